@@ -1,0 +1,1 @@
+"""One cache: its prices, its copies and timers, its neighbours."""

@@ -1,0 +1,33 @@
+"""Array types, and their form inside a message: raw little-endian bytes."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import PlainSerializer, PlainValidator
+
+FloatArray = NDArray[np.float64]
+IntArray = NDArray[np.int64]
+BoolArray = NDArray[np.bool_]
+
+
+def _floats(value: Any) -> FloatArray:
+    array = np.frombuffer(value, "<f8") if isinstance(value, bytes) else value
+    if not isinstance(array, np.ndarray) or np.isnan(array).any():
+        raise ValueError("expected an array of numbers")
+    return array
+
+
+def _indices(value: Any) -> IntArray:
+    array = np.frombuffer(value, "<u4").astype(np.int64) if isinstance(value, bytes) else value
+    if not isinstance(array, np.ndarray):
+        raise ValueError("expected an array of indices")
+    return array
+
+
+Floats = Annotated[
+    FloatArray, PlainValidator(_floats), PlainSerializer(lambda a: a.astype("<f8").tobytes())
+]
+Indices = Annotated[
+    IntArray, PlainValidator(_indices), PlainSerializer(lambda a: a.astype("<u4").tobytes())
+]

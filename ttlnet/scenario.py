@@ -1,0 +1,148 @@
+"""The scenario format: caches, demands and the objective."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_validator,
+    model_validator,
+)
+
+from ttlnet.errors import quoted, suggestion
+
+MAX_SLOTS = 50_000_000
+MAX_NAME_LENGTH = 200
+MIN_RATE = 1e-100
+MAX_RATE = 1e15
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"expected a number, not {value}")
+    return value
+
+
+def _whole_if_digits(value: Any) -> Any:
+    return int(value) if isinstance(value, str) and value.isdecimal() else value
+
+
+def _sane_rate(rate: float) -> float:
+    if rate and not MIN_RATE <= rate <= MAX_RATE:
+        raise ValueError(f"a rate is 0, or from {MIN_RATE:g} to {MAX_RATE:g}; got {rate:g}")
+    return rate
+
+
+def _sane_capacity(capacity: float) -> float:
+    if 0 < capacity < 1e-3:
+        raise ValueError(f"a capacity is 0, or at least 0.001; got {capacity:g}")
+    return capacity
+
+
+Number = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_not_boolean)]
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Rate = Annotated[Number, AfterValidator(_sane_rate)]
+Capacity = Annotated[Number, AfterValidator(_sane_capacity)]
+CacheName = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH)]
+ContentName = Annotated[str, Field(min_length=1)]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+
+class Zipf(_Section):
+    """Rank k, from 0, is content `first + (k + shift) mod contents`, in proportion to (k+1)^-α."""
+
+    contents: Annotated[Whole, Field(ge=1, le=MAX_SLOTS)]
+    alpha: Number
+    first: Annotated[Whole, Field(ge=0)] = 0
+    shift: Annotated[Whole, Field(ge=0)] = 0
+
+
+class Demand(_Section):
+    """A path of caches, edge first, and its requests a second. A trace can stand in for rates."""
+
+    path: list[CacheName] = Field(min_length=1)
+    rate: Rate = 1.0
+    zipf: Zipf | None = None
+    rates: dict[ContentName, Rate] | None = None
+
+    @field_validator("path")
+    @classmethod
+    def _has_no_loop(cls, path: list[str]) -> list[str]:
+        seen: set[str] = set()
+        for cache in path:
+            if cache in seen:
+                raise ValueError(f"a loop: the path visits cache {quoted(cache)} twice")
+            seen.add(cache)
+        return path
+
+    @model_validator(mode="after")
+    def _has_one_source_of_rates(self) -> Self:
+        if self.rates is not None and self.zipf is not None:
+            raise ValueError("give either `zipf` or `rates`, not both")
+        if self.rates is not None and self.rate != 1:
+            raise ValueError("`rate` goes with `zipf`; `rates` are already requests a second")
+        return self
+
+
+class Utility(_Section):
+    """w·log(1 + x), or the β-fair w·x^(1−β)/(1−β), of a slot's hits a second."""
+
+    kind: Literal["log1p", "beta_fair"] = "log1p"
+    beta: Annotated[Number, Field(le=10)] | None = None
+    weight: Literal["rate", "one"] = "rate"
+
+    @model_validator(mode="after")
+    def _beta_matches_kind(self) -> Self:
+        if self.kind == "beta_fair" and self.beta is None:
+            raise ValueError("kind beta_fair needs `beta`")
+        if self.kind == "log1p" and self.beta is not None:
+            raise ValueError("`beta` goes with kind beta_fair")
+        return self
+
+
+class Scenario(_Section):
+    """A network of caches and the demands on it."""
+
+    format: Annotated[Literal[1], BeforeValidator(_whole_if_digits)] = 1
+    name: str | None = None
+    caches: dict[CacheName, Capacity] = Field(min_length=1)
+    demands: list[Demand] = Field(min_length=1)
+    discount: Annotated[Number, Field(le=1)] = 0.1
+    policy: Literal["mcdp"] = "mcdp"
+    utility: Utility = Utility()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _asks_only_for_what_exists(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        for key in ("events", "topology"):
+            if data.get(key):
+                raise ValueError(f"{key}: not supported by this version")
+        if data.get("policy") == "mcd":
+            raise ValueError("policy: mcd is not supported by this version; use mcdp")
+        return {key: value for key, value in data.items() if key not in ("events", "topology")}
+
+    @model_validator(mode="after")
+    def _paths_name_known_caches(self) -> Self:
+        for index, demand in enumerate(self.demands):
+            for cache in demand.path:
+                if cache not in self.caches:
+                    hint = suggestion(cache, self.caches)
+                    raise ValueError(f"demands[{index}].path: no cache {quoted(cache)}{hint}")
+        return self
+
+    @model_validator(mode="after")
+    def _fits_in_memory(self) -> Self:
+        slots = sum(
+            len(d.path) * (d.zipf.contents if d.zipf else len(d.rates or ())) for d in self.demands
+        )
+        if slots > MAX_SLOTS:
+            raise ValueError(f"demands: {slots:,} slots (contents × caches); at most {MAX_SLOTS:,}")
+        return self

@@ -1,0 +1,80 @@
+"""The one place that turns a user's file into lines of text, whatever its packing and encoding."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import zstandard
+
+from ttlnet.errors import InputError
+
+MAX_LINE_LENGTH = 64_000_000
+_NOT_TEXT = re.compile("[\x00\udc80-\udcff]")
+_MARKS = (
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+)
+
+
+class _Zstandard(io.RawIOBase):
+    """The library's own reader takes a file that was cut short for a whole one."""
+
+    def __init__(self, packed: io.BufferedReader) -> None:
+        self._packed = packed
+        self._frame = zstandard.ZstdDecompressor().decompressobj()
+        self._ready = io.BytesIO()
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while not (count := self._ready.readinto(buffer)):
+            packed = self._frame.unused_data or self._packed.read(8192)
+            if not packed and self._frame.eof:
+                return 0
+            if not packed:
+                raise EOFError("the compressed data is cut short")
+            if self._frame.eof:
+                self._frame = zstandard.ZstdDecompressor().decompressobj()
+            self._ready = io.BytesIO(self._frame.decompress(packed))
+        return count
+
+
+def _unpacked(file: io.BufferedReader) -> Any:
+    start = file.peek(10)
+    if start.startswith(b"\x1f\x8b"):
+        return gzip.open(file)
+    if start.startswith(b"\xfd7zXZ"):
+        return lzma.open(file)
+    if start.startswith(b"BZh") and start[4:10] == b"1AY&SY":
+        return bz2.open(file)
+    if start.startswith(b"\x28\xb5\x2f\xfd"):
+        return io.BufferedReader(_Zstandard(file))
+    return file
+
+
+def read_lines(path: Path) -> Iterator[str]:
+    """Stream the lines of a plain, gzip, xz, bzip2 or zstd file, in UTF-8 or as its mark says."""
+    try:
+        with ExitStack() as stack:
+            data = stack.enter_context(_unpacked(stack.enter_context(path.open("rb"))))
+            start = data.peek(4)
+            encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
+            text = io.TextIOWrapper(data, encoding, errors="surrogateescape")
+            for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_LENGTH), ""), 1):
+                if _NOT_TEXT.search(line):
+                    raise InputError(f"{path}: line {number}: not UTF-8 text; save it as UTF-8")
+                if len(line) == MAX_LINE_LENGTH:
+                    raise InputError(f"{path}: line {number}: over {MAX_LINE_LENGTH:,} characters")
+                # Files that were joined end to end keep their marks.
+                yield line.lstrip("\ufeff")
+    except (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, zstandard.ZstdError) as e:
+        raise InputError(f"{path}: cannot read it: {getattr(e, 'strerror', None) or e}") from None
