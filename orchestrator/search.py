@@ -1,0 +1,141 @@
+"""Says when each phase of the price rounds ends. It adds up reports, and computes no price or h."""
+
+import math
+from collections.abc import Callable
+from itertools import cycle, islice
+from typing import NamedTuple
+
+from orchestrator.fleet import Fleet
+from ttlnet.messages import Done, Iterate, Phase, Progress, SetTimers, Settle, Start, TimersSet
+
+# A plan this close to the ceiling, relative to its utility, is called optimal.
+OPTIMAL = 1e-5
+# Distant caches add little utility, so their plans only sharpen well past that.
+_SHARP = 1e-7
+_SHARPENING_ROUNDS = 50
+# A gap this small cannot hide a local optimum worth looking for.
+_NEAR = 5e-4
+_CLIMB_ROUNDS = 100
+# Rounds between reports. Within a block the agents are paced by their neighbours alone.
+_BLOCK = 5
+_RESTARTS: tuple[Start, ...] = ("flip", "scatter", "flip", "tilt")
+_FLOORS = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10, 0.0)
+_TIMER_LOSS = 5e-4
+
+
+class Round(NamedTuple):
+    """One row of convergence.csv."""
+
+    round: int
+    utility: float
+    best_utility: float
+    ceiling: float
+    residual: float
+    phase: str
+
+
+class _OutOfRounds(Exception):
+    pass
+
+
+class Search:
+    def __init__(self, fleet: Fleet, max_rounds: int, on_round: Callable[[Round], None]) -> None:
+        self.history: list[Round] = []
+        self.converged = False
+        self.utility, self.ceiling = -math.inf, math.inf
+        self._fleet, self._max_rounds, self._on_round = fleet, max_rounds, on_round
+        self._relaxed_utility = -math.inf
+        self._stake = 0.0
+        self._keep: int | None = None
+
+    @property
+    def gap(self) -> float:
+        """How far the best plan is below the ceiling, relative to its utility."""
+        return self._relative(self.ceiling - self.utility)
+
+    async def run(self, restarts: int) -> None:
+        """Leave the agents holding the best plan found."""
+        try:
+            await self._relax()
+            if self.gap > OPTIMAL:
+                await self._localise(restarts)
+        except _OutOfRounds:
+            pass
+        self.converged |= self.gap <= OPTIMAL
+        await self._fleet.ask(Settle(keep=self._keep, converged=self.converged), Done)
+
+    async def set_timers(self) -> tuple[float, float]:
+        """The largest floor that costs little, as it mixes fastest, and the utility that it keeps."""
+        for floor in _FLOORS:
+            reports = (await self._fleet.ask(SetTimers(floor=floor), TimersSet)).values()
+            kept = sum(report.utility for report in reports)
+            if all(r.fits for r in reports) and self._relative(self.utility - kept) <= _TIMER_LOSS:
+                break
+        return floor, kept
+
+    async def _relax(self) -> None:
+        """Solve the convex problem, whose dual is the ceiling."""
+        sharpened = 0
+        while sharpened < _SHARPENING_ROUNDS:
+            await self._block("relaxed", "continue", "relaxed")
+            relaxed_gap = self._relative(self.ceiling - self._relaxed_utility)
+            if relaxed_gap <= _SHARP:
+                return
+            sharpened += _BLOCK * (relaxed_gap <= OPTIMAL)
+
+    async def _localise(self, restarts: int) -> None:
+        """Climb under the true occupancy, from the best plan and then from disturbed copies."""
+        self.converged = await self._climb("best", "true")
+        for start in islice(cycle(_RESTARTS), restarts):
+            # Leave rounds to finish on the best plan.
+            if self.gap <= _NEAR or self._max_rounds - len(self.history) < 3 * _CLIMB_ROUNDS:
+                break
+            if start == "tilt":
+                await self._block("relaxed", start, "restart")
+                await self._block("relaxed", "continue", "restart")
+                start = "continue"
+            await self._climb(start, "restart")
+        await self._block("true", "best", "final")
+        while not self._settled(2 * _BLOCK, OPTIMAL / 10):
+            await self._block("true", "continue", "final")
+        self.converged = True
+
+    async def _climb(self, start: Start, label: str) -> bool:
+        for _ in range(_CLIMB_ROUNDS // _BLOCK):
+            await self._block("true", start, label)
+            start = "continue"
+            if self._settled(_BLOCK, OPTIMAL):
+                return True
+            recent = [row.utility for row in self.history[-_BLOCK:]]
+            if max(recent) + 10 * (max(recent) - min(recent)) < self.utility:
+                break
+        return False
+
+    def _settled(self, rounds: int, tolerance: float) -> bool:
+        recent = [row.utility for row in self.history[-rounds:]]
+        return self._relative(max(recent) - min(recent)) <= tolerance
+
+    async def _block(self, phase: Phase, start: Start, label: str) -> None:
+        rounds = min(_BLOCK, self._max_rounds - len(self.history))
+        if not rounds:
+            raise _OutOfRounds
+        command = Iterate(rounds=rounds, phase=phase, start=start, keep=self._keep)
+        reports = await self._fleet.ask(command, Progress)
+        self._keep = None
+        for index, terms in enumerate(zip(*(r.rounds for r in reports.values()), strict=True)):
+            utility = sum(term.utility for term in terms)
+            if utility >= self.utility:
+                self.utility, self._keep = utility, index
+                self._stake = sum(term.stake for term in terms)
+            self.ceiling = min(self.ceiling, sum(term.ceiling for term in terms))
+            relaxed_utility = sum(term.relaxed_utility for term in terms)
+            self._relaxed_utility = max(self._relaxed_utility, relaxed_utility)
+            residual = max(term.residual for term in terms)
+            number = len(self.history) + 1
+            self.history.append(Round(number, utility, self.utility, self.ceiling, residual, label))
+        self._on_round(self.history[-1])
+
+    def _relative(self, difference: float) -> float:
+        # Logarithms can sum to nothing, however much is at stake.
+        scale = max(abs(self.utility), 1e-3 * self._stake)
+        return difference / scale if scale else math.inf if difference > 0 else 0.0

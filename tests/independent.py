@@ -1,0 +1,109 @@
+"""The model written out a second time, sharing no code with the product, and solved by Ipopt."""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import casadi
+import numpy as np
+
+
+class Slot(NamedTuple):
+    demand: int
+    content: str
+    cache: str
+    rate: float
+    weight: float
+
+
+def rates_of(demand):
+    if "rates" in demand:
+        return {str(content): rate for content, rate in demand["rates"].items()}
+    zipf = demand["zipf"]
+    count, first, shift = zipf["contents"], zipf.get("first", 0), zipf.get("shift", 0)
+    popularity = [(rank + 1) ** -zipf["alpha"] for rank in range(count)]
+    scale = demand.get("rate", 1.0) / sum(popularity)
+    return {str(first + (rank + shift) % count): p * scale for rank, p in enumerate(popularity)}
+
+
+class Model:
+    """A scenario, given as a plain dict, as lists of slots. A flow's slots come edge first."""
+
+    def __init__(self, scenario):
+        self.capacity = scenario["caches"]
+        utility = scenario.get("utility", {})
+        self.beta = utility.get("beta")
+        self.slots = [
+            Slot(index, content, cache, rate, weight * scenario.get("discount", 0.1) ** hops)
+            for index, demand in enumerate(scenario["demands"])
+            for content, rate in rates_of(demand).items()
+            for weight in [rate if utility.get("weight", "rate") == "rate" else 1.0]
+            for hops, cache in enumerate(demand["path"])
+            if rate > 0 and self.capacity[cache] > 0
+        ]
+        self.flows = defaultdict(list)
+        self.copies = defaultdict(lambda: defaultdict(list))
+        for index, slot in enumerate(self.slots):
+            self.flows[slot.demand, slot.content].append(index)
+            self.copies[slot.cache][slot.content].append(index)
+        self.shared = any(len(s) > 1 for cache in self.copies.values() for s in cache.values())
+
+    def utility(self, h, log=math.log):
+        def gain(x):
+            if self.beta is None:
+                return log(1 + x)
+            return log(x) if self.beta == 1 else x ** (1 - self.beta) / (1 - self.beta)
+
+        return sum(s.weight * gain(s.rate * h[i]) for i, s in enumerate(self.slots) if s.weight)
+
+    def occupancy(self, h):
+        return {
+            cache: sum(1 - math.prod(1 - h[i] for i in slots) for slots in contents.values())
+            for cache, contents in self.copies.items()
+        }
+
+    def violation(self, h):
+        """By how much the worst constraint is broken."""
+        overfull = [used - self.capacity[cache] for cache, used in self.occupancy(h).items()]
+        doubled = [sum(h[i] for i in slots) - 1 for slots in self.flows.values()]
+        return max([0.0, *overfull, *doubled, *(-x for x in h)])
+
+    def column(self, plan, field):
+        """One field of a plan's rows, in slot order."""
+        rows = {(row.demand, row.content, row.cache): getattr(row, field) for row in plan}
+        return [rows.get(slot[:3], 0.0) for slot in self.slots]
+
+    def stationary(self, timers):
+        """The paper's MCDP formula: h_l = h_(l-1) · (e^(λT_l) - 1), from the origin up."""
+        h = [0.0] * len(self.slots)
+        for slots in self.flows.values():
+            odds = [1.0]
+            for i in reversed(slots):
+                odds.append(odds[-1] * math.expm1(self.slots[i].rate * timers[i]))
+            for i, value in zip(reversed(slots), odds[1:], strict=True):
+                h[i] = value / sum(odds)
+        return h
+
+    def best_utility(self, starts=9):
+        """The best feasible point that Ipopt reaches; one start settles a convex problem."""
+        if not self.slots:
+            return 0.0
+        h = casadi.SX.sym("h", len(self.slots))
+        even = np.array([min(1, self.capacity[s.cache]) for s in self.slots]) / len(self.slots)
+        scale = abs(self.utility(even)) or 1.0
+        occupancy = self.occupancy(h)
+        sums = [sum(h[i] for i in slots) for slots in self.flows.values()]
+        limits = [self.capacity[cache] for cache in occupancy] + [1.0] * len(sums)
+        problem = {
+            "x": h,
+            "f": -1e3 * self.utility(h, casadi.log) / scale,
+            "g": casadi.vertcat(*occupancy.values(), *sums),
+        }
+        ipopt = {"print_level": 0, "sb": "yes", "tol": 1e-10, "bound_relax_factor": 0}
+        solver = casadi.nlpsol("model", "ipopt", problem, {"print_time": False, "ipopt": ipopt})
+        random = np.random.default_rng(0)
+        guesses = [even, *random.random((starts - 1 if self.shared else 0, len(self.slots)))]
+        points = [
+            solver(x0=guess, lbx=0, ubx=1, ubg=limits)["x"].full().ravel() for guess in guesses
+        ]
+        return max(self.utility(point) for point in points if self.violation(point) < 1e-8)

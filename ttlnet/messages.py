@@ -1,0 +1,222 @@
+"""Everything that agents and the orchestrator say to each other. See docs/mqtt.md."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from ttlnet.arrays import Floats, Indices
+from ttlnet.scenario import Utility
+
+# The orchestrator's address. No cache can have an empty name.
+ORCHESTRATOR = ""
+
+Phase = Literal["relaxed", "true"]
+Start = Literal["continue", "best", "flip", "scatter", "tilt"]
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+# Between neighbours. A parcel concerns one demand; its arrays are (flows,) unless it serves.
+
+
+class PathSums(Model):
+    """Toward the edge: Σh, Σ(h's response to a unit of price) and Σ|Δh| over the caches so far."""
+
+    kind: Literal["sums"] = "sums"
+    total: Floats
+    compliance: Floats
+    moved: Floats
+
+
+class Prices(Model):
+    """From the edge: μ, κ, and the whole path's Σh."""
+
+    kind: Literal["prices"] = "prices"
+    flow_price: Floats
+    stiffness: Floats
+    total: Floats
+
+
+class Levels(Model):
+    """Either way, while timers are set: Σh over the caches so far, and the h of the last."""
+
+    kind: Literal["levels"] = "levels"
+    total: Floats
+    nearest: Floats
+
+
+class Requests(Model):
+    """From the edge: a window of requests, and when copies would fall back to the receiver.
+
+    The `fall_` arrays have one entry for each request, had it promoted a copy, then one for each
+    of `held_flow`, the flows whose copy starts the window on the sender's side.
+    """
+
+    kind: Literal["requests"] = "requests"
+    time: Floats
+    flow: Indices
+    held_flow: Indices
+    fall_time: Floats
+    fall_pending: Indices
+
+
+class Promotions(Model):
+    """Toward the edge: the requests that hand a copy to the receiver."""
+
+    kind: Literal["promotions"] = "promotions"
+    request: Indices
+
+
+Parcel = PathSums | Prices | Levels | Requests | Promotions
+
+
+class Batch(Model):
+    """Parcels for one neighbour, by demand, with the sender's ν."""
+
+    kind: Literal["batch"] = "batch"
+    sweep: int
+    cache_price: float
+    parcels: list[tuple[int, Annotated[Parcel, Field(discriminator="kind")]]]
+
+
+# From the orchestrator. Each command gets one report.
+
+
+class Leg(Model):
+    """A cache's part in one demand. `inner` is the neighbour toward the edge."""
+
+    demand: int
+    hops: int
+    path_length: int
+    inner: str | None
+    outer: str | None
+    content: Indices
+    rate: Floats
+
+
+class Setup(Model):
+    kind: Literal["setup"] = "setup"
+    capacity: float
+    discount: float
+    utility: Utility
+    legs: list[Leg]
+    timeout: float
+
+
+class Iterate(Model):
+    """Run price rounds. `keep` names a round of the last command as the best so far."""
+
+    kind: Literal["iterate"] = "iterate"
+    rounds: int
+    phase: Phase
+    start: Start
+    keep: int | None
+
+
+class Settle(Model):
+    """End the search and adopt the best plan."""
+
+    kind: Literal["settle"] = "settle"
+    keep: int | None
+    converged: bool
+
+
+class SetTimers(Model):
+    kind: Literal["set_timers"] = "set_timers"
+    floor: float
+
+
+class Arrivals(Model):
+    demand: int
+    time: Floats
+    flow: Indices
+
+
+class Serve(Model):
+    """Advance the trace's clock from `start` to `end`, with the requests entering at this cache."""
+
+    kind: Literal["serve"] = "serve"
+    start: float
+    end: float
+    measured: bool
+    arrivals: list[Arrivals]
+
+
+class Finish(Model):
+    kind: Literal["finish"] = "finish"
+
+
+Command = Setup | Iterate | Settle | SetTimers | Serve | Finish
+
+
+# To the orchestrator.
+
+
+class Done(Model):
+    kind: Literal["done"] = "done"
+
+
+class RoundTerms(Model):
+    """One cache's terms of one round's totals. `stake` is Σh·u'(h), a scale for tolerances."""
+
+    utility: float
+    relaxed_utility: float
+    ceiling: float
+    stake: float
+    residual: float
+
+
+class Progress(Model):
+    kind: Literal["progress"] = "progress"
+    rounds: list[RoundTerms]
+
+
+class TimersSet(Model):
+    """The utility that the timers keep here, and whether they fit the cache."""
+
+    kind: Literal["timers_set"] = "timers_set"
+    utility: float
+    fits: bool
+
+
+class Counts(Model):
+    """What one cache measured. Misses are counted by the last cache of a path."""
+
+    hits: int
+    misses: int
+    mean_occupancy: float
+    utility: float
+
+
+class Event(Model):
+    """One line of an agent's log."""
+
+    time: float
+    event: str
+    text: str
+    fields: dict[str, bool | int | float | list[str] | None]
+
+
+class Summary(Model):
+    """A cache's plan, with its legs' slots end to end, and what came of it."""
+
+    kind: Literal["summary"] = "summary"
+    hit_probability: Floats
+    timer: Floats
+    cache_price: float
+    occupancy: float
+    counts: Counts
+    story: list[Event]
+
+
+class Failure(Model):
+    kind: Literal["failure"] = "failure"
+    reason: str
+
+
+Report = Done | Progress | TimersSet | Summary | Failure
+Message = Batch | Command | Report
+# A recipient, and what to tell it.
+Outgoing = tuple[str, Message]

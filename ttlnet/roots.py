@@ -1,0 +1,54 @@
+"""The one-dimensional search behind every capacity constraint.
+
+SciPy would cost each agent half a second of imports, and does not promise the feasible side.
+"""
+
+import math
+from collections.abc import Callable
+
+_LARGEST = 1e300
+_MOST_STEPS = 200
+
+
+def least_that_fits(load: Callable[[float], float], capacity: float, guess: float) -> float:
+    """An x ≥ 0 at which the falling function `load` just fits `capacity`, never overshooting.
+
+    Gives 0 if that fits already, and a huge x if nothing does.
+    """
+    low, over = 0.0, load(0.0) - capacity
+    if over <= 0:
+        return 0.0
+    # Prices span hundreds of decades, so the bracket widens by ever larger factors.
+    high, under = math.inf, -math.inf
+    x, factor = guess or 1.0, 1.05
+    while True:
+        excess = load(x) - capacity
+        if excess > 0:
+            low, over, x = x, excess, min(x * factor, _LARGEST)
+        else:
+            high, under, x = x, excess, x / factor
+        if low == _LARGEST:
+            return low
+        if high < math.inf and (low > 0 or x == 0):
+            break
+        factor *= factor
+
+    # False position; an end that stays put twice has its pull halved (the Illinois rule).
+    tolerance = 1e-12 * capacity
+    room, last_moved = -under, ""
+    for _ in range(_MOST_STEPS):
+        if room <= tolerance or high - low <= 1e-15 * high:
+            break
+        x = low + (high - low) * (over / (over - under))
+        if low > 0 and high > 4 * low:
+            x = math.sqrt(low) * math.sqrt(high)
+        elif not low < x < high:
+            x = (low + high) / 2
+        excess = load(x) - capacity
+        if excess > 0:
+            under /= 2 if last_moved == "low" else 1
+            low, over, last_moved = x, excess, "low"
+        else:
+            over /= 2 if last_moved == "high" else 1
+            high, under, room, last_moved = x, excess, -excess, "high"
+    return high

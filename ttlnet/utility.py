@@ -1,0 +1,82 @@
+"""What a hit probability is worth."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ttlnet.arrays import FloatArray
+from ttlnet.scenario import Utility
+
+# Keeps a β-fair marginal finite.
+_SMALLEST = 1e-12
+
+
+@dataclass(frozen=True)
+class SlotUtility:
+    """u(h) = ψ^hops · w · U(λh) for a cache's slots. Every array is (slots,).
+
+    Both families have a marginal of one form, scale · (h + offset)^−power.
+    """
+
+    utility: Utility
+    rate: FloatArray
+    discount: FloatArray
+
+    @cached_property
+    def _weight(self) -> FloatArray:
+        return self.rate if self.utility.weight == "rate" else np.ones_like(self.rate)
+
+    @cached_property
+    def _power(self) -> float:
+        return 1.0 if self.utility.beta is None else self.utility.beta
+
+    @cached_property
+    def _scale(self) -> FloatArray:
+        return self._weight * self.rate ** (1 - self._power)
+
+    @cached_property
+    def _offset(self) -> FloatArray:
+        return 1 / self.rate if self.utility.beta is None else np.zeros_like(self.rate)
+
+    def value(self, hit_probability: FloatArray) -> FloatArray:
+        """u(h), which is −∞ at h = 0 for β ≥ 1."""
+        hit_rate, beta = self.rate * hit_probability, self.utility.beta
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            if beta is None:
+                gain = np.log1p(hit_rate)
+            else:
+                gain = np.log(hit_rate) if beta == 1 else hit_rate ** (1 - beta) / (1 - beta)
+            return np.where(self.discount > 0, self.discount * self._weight * gain, 0.0)
+
+    def edge_marginal(self, hit_probability: FloatArray) -> FloatArray:
+        """u'(h) before the discount."""
+        return self._scale * self._distance(hit_probability) ** -self._power
+
+    def marginal(self, hit_probability: FloatArray) -> FloatArray:
+        """u'(h)."""
+        return self.discount * self.edge_marginal(hit_probability)
+
+    def curvature(self, hit_probability: FloatArray) -> FloatArray:
+        """−u''(h)."""
+        return self._power * self.marginal(hit_probability) / self._distance(hit_probability)
+
+    def trusted_minimum(self, hit_probability: FloatArray) -> FloatArray:
+        """How low a quadratic model made at h may be followed before the marginal runs away."""
+        if self._power == 0:
+            return np.zeros_like(hit_probability)
+        lowest = 0.3 * hit_probability - 0.7 * self._offset
+        return np.maximum(lowest, 0.0 if self.utility.beta is None else _SMALLEST)
+
+    def surplus(self, price: FloatArray) -> FloatArray:
+        """The most that u(h) − price·h can be, for 0 ≤ h ≤ 1."""
+        scale = self.discount * self._scale
+        if self._power == 0:
+            return np.maximum(scale - price, 0.0)
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            wanted = (scale / price) ** (1 / self._power) - self._offset
+        best = np.where(scale > 0, np.clip(wanted, 0, 1), 0.0)
+        return self.value(best) - price * best
+
+    def _distance(self, hit_probability: FloatArray) -> FloatArray:
+        return np.maximum(hit_probability + self._offset, _SMALLEST)
