@@ -43,6 +43,7 @@ class Search:
         self.history: list[Round] = []
         self.converged = False
         self.utility, self.ceiling = -math.inf, math.inf
+        self.timer_floor, self.timer_utility = 0.0, -math.inf
         self._fleet, self._max_rounds, self._on_round = fleet, max_rounds, on_round
         self._relaxed_utility = -math.inf
         self._stake = 0.0
@@ -54,7 +55,7 @@ class Search:
         return self._relative(self.ceiling - self.utility)
 
     async def run(self, restarts: int) -> None:
-        """Leave the agents holding the best plan found."""
+        """Leave the agents holding the best plan found, and its timers."""
         try:
             await self._relax()
             if self.gap > OPTIMAL:
@@ -63,15 +64,16 @@ class Search:
             pass
         self.converged |= self.gap <= OPTIMAL
         await self._fleet.ask(Settle(keep=self._keep, converged=self.converged), Done)
+        await self._set_timers()
 
-    async def set_timers(self) -> tuple[float, float]:
-        """The largest floor that costs little, as it mixes fastest, and the utility that it keeps."""
+    async def _set_timers(self) -> None:
+        """Take the largest floor that costs little, since it mixes fastest."""
         for floor in _FLOORS:
             reports = (await self._fleet.ask(SetTimers(floor=floor), TimersSet)).values()
-            kept = sum(report.utility for report in reports)
-            if all(r.fits for r in reports) and self._relative(self.utility - kept) <= _TIMER_LOSS:
-                break
-        return floor, kept
+            self.timer_floor, self.timer_utility = floor, sum(each.utility for each in reports)
+            loss = self._relative(self.utility - self.timer_utility)
+            if loss <= _TIMER_LOSS and all(each.fits for each in reports):
+                return
 
     async def _relax(self) -> None:
         """Solve the convex problem, whose dual is the ceiling."""

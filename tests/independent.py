@@ -100,7 +100,12 @@ class Model:
             "g": casadi.vertcat(*occupancy.values(), *sums),
         }
         ipopt = {"print_level": 0, "sb": "yes", "tol": 1e-10, "bound_relax_factor": 0}
-        solver = casadi.nlpsol("model", "ipopt", problem, {"print_time": False, "ipopt": ipopt})
+        solver = casadi.nlpsol(
+            "model",
+            "ipopt",
+            problem,
+            {"print_time": False, "show_eval_warnings": False, "ipopt": ipopt},
+        )
         random = np.random.default_rng(0)
         guesses = [even, *random.random((starts - 1 if self.shared else 0, len(self.slots)))]
         points = [

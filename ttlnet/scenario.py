@@ -42,11 +42,19 @@ def _sane_capacity(capacity: float) -> float:
     return capacity
 
 
+def _one_line(name: str) -> str:
+    if any(character < " " for character in name):
+        raise ValueError("a cache's name cannot hold control characters")
+    return name
+
+
 Number = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_not_boolean)]
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Rate = Annotated[Number, AfterValidator(_sane_rate)]
 Capacity = Annotated[Number, AfterValidator(_sane_capacity)]
-CacheName = Annotated[str, Field(min_length=1, max_length=MAX_NAME_LENGTH)]
+CacheName = Annotated[
+    str, Field(min_length=1, max_length=MAX_NAME_LENGTH), AfterValidator(_one_line)
+]
 ContentName = Annotated[str, Field(min_length=1)]
 
 

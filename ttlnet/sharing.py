@@ -5,7 +5,7 @@ import numpy as np
 from ttlnet.arrays import BoolArray, FloatArray, IntArray
 from ttlnet.roots import least_that_fits
 
-# A slot at exactly 1 is never trimmed; one at this value gives way after all the others.
+# A content held at exactly 1 is never trimmed; one at this value gives way after all the others.
 ALMOST_ONE = 1 - 1e-9
 
 
@@ -54,12 +54,14 @@ class Sharing:
     def trim(
         self, hit_probability: FloatArray, capacity: float, floor: FloatArray | float = 0.0
     ) -> FloatArray:
-        """Divide every slot's odds h/(1 − h) by one factor until the cache fits, down to `floor`.
+        """Shrink the slots, no lower than `floor`, until the cache fits.
 
-        Unlike scaling h, this spares the slots at 1. Shared ones would lose much and free little.
+        A content shrinks less the nearer its largest h is to 1, and not at all at 1: shared
+        slots there would lose much and free little.
         """
+        give = 1 - self.table(hit_probability).max(axis=0)[self.content]
 
         def trimmed(strength: float) -> FloatArray:
-            return np.maximum(hit_probability / (1 + strength * (1 - hit_probability)), floor)
+            return np.maximum(hit_probability / (1 + strength * give), floor)
 
         return trimmed(least_that_fits(lambda x: self.occupancy(trimmed(x)), capacity, guess=1.0))

@@ -1,0 +1,52 @@
+"""The entry point of every process that a run launches.
+
+Each ends when its standard input closes, so none outlives the orchestrator, however that dies.
+"""
+
+import logging
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from typing import cast
+
+# MQTT's own limit; the broker's default of 20 kB is less than one window of requests.
+_LARGEST_PAYLOAD = 268_435_455
+
+
+def _when_orphaned(action: Callable[[], None]) -> None:
+    def watch() -> None:
+        while os.read(0, 1):
+            pass
+        action()
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def main(role: str, *arguments: str) -> int:
+    if role == "program":
+        program = subprocess.Popen(arguments, stdin=subprocess.DEVNULL)
+        _when_orphaned(program.kill)
+        return program.wait()
+    _when_orphaned(lambda: os._exit(0))
+    if role == "broker":
+        from iotcore import IotCoreBroker
+
+        # It logs every packet as an error.
+        logging.getLogger("rumqttd").setLevel(logging.CRITICAL)
+        port = int(arguments[0])
+        IotCoreBroker(
+            listen="127.0.0.1", port=port, max_payload_size=_LARGEST_PAYLOAD
+        ).run_forever()
+    else:
+        from node_agent.process import run_agent
+        from ttlnet.logs import LogFormat
+
+        cache, broker, network, log_format = arguments
+        run_agent(cache, broker, network, cast(LogFormat, log_format))
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

@@ -1,0 +1,6 @@
+"""Defaults that the command and the Python API share."""
+
+REQUESTS = 300_000
+MAX_ROUNDS = 5_000
+RESTARTS = 40
+TIMEOUT = 120.0

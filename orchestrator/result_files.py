@@ -1,0 +1,85 @@
+"""The folder of results. See docs/results.md."""
+
+import csv
+import json
+import math
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, TextIO
+
+from orchestrator.result import Placement, Result
+from orchestrator.search import Round
+from ttlnet.errors import InputError, RunError
+
+FORMAT = 1
+# A spreadsheet would run these as formulas. A negative number is harmless.
+_FORMULA = re.compile(r"(?!-[0-9.]+\Z)[=+\-@\t\r\n']")
+
+
+@contextmanager
+def claimed(out: str | os.PathLike[str] | None) -> Iterator[Path | None]:
+    """A new or empty folder. A failure that wrote nothing leaves it free for the next try."""
+    if out is None:
+        yield None
+        return
+    folder = Path(out)
+    try:
+        existed = folder.exists()
+        if existed and not (folder.is_dir() and not any(folder.iterdir())):
+            raise InputError(
+                f"--out: {folder} is not an empty folder; results are never overwritten"
+            )
+        folder.mkdir(parents=True, exist_ok=True)
+        if not os.access(folder, os.W_OK):
+            raise InputError(f"--out: cannot write in {folder}: permission denied")
+    except OSError as error:
+        raise InputError(f"--out: cannot use {folder}: {error.strerror}") from None
+    try:
+        yield folder
+    except OSError as error:
+        raise RunError(f"{error.filename or folder}: {error.strerror or error}") from None
+    finally:
+        for leftover in [folder / "logs", *([] if existed else [folder])]:
+            with suppress(OSError):
+                leftover.rmdir()
+
+
+def write_result(result: Result, folder: Path) -> None:
+    """result.json comes last, so a folder that has it is whole."""
+    _write_csv(folder / "plan.csv", Placement._fields, result.plan)
+    _write_csv(folder / "convergence.csv", Round._fields, result.convergence)
+    fields = asdict(replace(result, plan=[], convergence=[]))
+    del fields["plan"], fields["convergence"]
+    with _whole(folder / "result.json") as file:
+        present = {key: value for key, value in fields.items() if value is not None}
+        json.dump(_finite({"format": FORMAT} | present), file, indent=2)
+        file.write("\n")
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity, and a fair utility is −∞ if a slot got no hit."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    with _whole(path) as file:
+        writer = csv.writer(file)
+        writer.writerow(header)
+        writer.writerows(
+            [f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row]
+            for row in rows
+        )
+
+
+@contextmanager
+def _whole(path: Path) -> Iterator[TextIO]:
+    partial = path.with_name(path.name + ".partial")
+    with partial.open("w", encoding="utf-8", newline="") as file:
+        yield file
+    partial.replace(path)

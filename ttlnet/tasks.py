@@ -1,0 +1,71 @@
+"""Running asyncio work so that it always stops."""
+
+import asyncio
+import signal
+import sys
+from collections.abc import AsyncIterator, Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager, suppress
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+@asynccontextmanager
+async def background(work: Coroutine[Any, Any, None]) -> AsyncIterator[asyncio.Task[None]]:
+    """Run `work` beside the block, and stop it afterwards. Its failure is raised then."""
+    task = asyncio.create_task(work)
+    try:
+        yield task
+    finally:
+        # Python 3.11's wait_for, which aiomqtt uses, can swallow a cancellation.
+        while task.cancel():
+            await asyncio.wait([task], timeout=0.5)
+        if not task.cancelled():
+            task.result()
+
+
+def _new_loop() -> asyncio.AbstractEventLoop:
+    # Windows' default loop cannot watch the MQTT client's socket.
+    return asyncio.SelectorEventLoop()
+
+
+def run_command(work: Coroutine[Any, Any, T]) -> T:
+    """Run a program's main work. Ctrl-C and SIGTERM unwind it, then raise KeyboardInterrupt."""
+
+    async def until_signalled() -> T:
+        task = asyncio.ensure_future(work)
+        if sys.platform != "win32":
+            for number in (signal.SIGINT, signal.SIGTERM):
+                # An impatient second signal must not cut the clean-up short.
+                asyncio.get_running_loop().add_signal_handler(
+                    number, lambda: task.cancelling() or task.cancel()
+                )
+        return await task
+
+    with asyncio.Runner(loop_factory=_new_loop) as runner:
+        try:
+            return runner.run(until_signalled())
+        except asyncio.CancelledError:
+            raise KeyboardInterrupt from None
+
+
+def run_blocking(work: Coroutine[Any, Any, T]) -> T:
+    """Run `work` to its end on a thread of its own, since a notebook's already has a loop."""
+    loop = _new_loop()
+    task = loop.create_task(work)
+
+    async def outcome() -> T:
+        return await task
+
+    def drive() -> T:
+        with asyncio.Runner(loop_factory=lambda: loop) as runner:
+            return runner.run(outcome())
+
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            return thread.submit(drive).result()
+        except KeyboardInterrupt:
+            with suppress(RuntimeError):  # The loop may have just closed.
+                loop.call_soon_threadsafe(task.cancel)
+            raise
