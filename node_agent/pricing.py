@@ -143,7 +143,8 @@ class Pricing:
         # A slot pressed against 0 or 1 will not move, and must not slow its flow's price.
         push = marginal - state.flow_price - paid
         pinned = np.abs(push) * np.where(push > 0, previous >= 1, previous <= 0)
-        inertia = state.stiffness * utility.edge_marginal(previous) + 3 * pinned
+        scale = np.maximum(marginal, 0.3 * utility.least_edge_marginal)
+        inertia = state.stiffness * scale + 3 * pinned
         if phase == "true":
             inertia += self._damping * cache_price * sharing.shared
         bend = inertia + curvature

@@ -19,7 +19,7 @@ from ttlnet.errors import InputError, RunError, printable
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ttlnet",
-        description="A network of TTL caches that finds where each content should live, and for how long.",
+        description="TTL caches that work out where each content should live, and for how long.",
         epilog="Exit codes: 0 success, 2 bad input, 1 anything else, such as not converging.",
     )
     parser.add_argument("--version", action="version", version=f"ttlnet {version('ttlnet')}")

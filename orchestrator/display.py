@@ -38,10 +38,7 @@ def progress_display() -> Iterator[Callable[[str, str], None]]:
 def show_result(result: Result) -> None:
     workload, measured = result.workload, result.measured
     lines = [f"{workload.trace}: {note}" for note in workload.notes] if workload else []
-    if result.optimal:
-        verdict = "optimal"
-    else:
-        verdict = f"{100 * result.gap:.3g}% below the ceiling"
+    verdict = "optimal" if result.optimal else f"{100 * result.gap:.3g}% below the ceiling"
     outcome = "converged" if result.converged else "NOT converged"
     lines.append(f"{result.scenario}: {outcome} in {result.rounds} rounds, {verdict}")
     lines.append(f"utility {result.utility:.8g}, ceiling {result.ceiling:.8g}")

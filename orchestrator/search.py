@@ -18,7 +18,7 @@ _NEAR = 5e-4
 _CLIMB_ROUNDS = 100
 # Rounds between reports. Within a block the agents are paced by their neighbours alone.
 _BLOCK = 5
-_RESTARTS: tuple[Start, ...] = ("flip", "scatter", "flip", "tilt")
+_RESTARTS: tuple[Start, ...] = ("flip", "tilt", "flip", "scatter", "tilt")
 _FLOORS = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10, 0.0)
 _TIMER_LOSS = 5e-4
 
@@ -81,7 +81,8 @@ class Search:
         while sharpened < _SHARPENING_ROUNDS:
             await self._block("relaxed", "continue", "relaxed")
             relaxed_gap = self._relative(self.ceiling - self._relaxed_utility)
-            if relaxed_gap <= _SHARP:
+            nearly_there = _SHARP < self.gap <= OPTIMAL
+            if relaxed_gap <= _SHARP and not nearly_there:
                 return
             sharpened += _BLOCK * (relaxed_gap <= OPTIMAL)
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from ttlnet.errors import InputError, quoted, suggestion
+from ttlnet.errors import quoted, suggestion
 
 _HEADINGS = {
     "id": {

@@ -53,7 +53,7 @@ def replay(scenario: Scenario, trace: Trace, seed: int) -> tuple[Network, Iterat
     # n requests span n − 1 gaps.
     requests, span = len(trace.time), float(trace.time[-1])
     seconds = span * requests / (requests - 1) if span else 1.0
-    if not (MIN_RATE <= 1 / seconds and requests / seconds <= MAX_RATE):
+    if not (1 / seconds >= MIN_RATE and requests / seconds <= MAX_RATE):
         raise InputError(f"{trace.name}: its times span {span:g} s; they must be in seconds")
     flow = np.zeros_like(demand)
     flows: dict[int, Flows] = {}

@@ -14,7 +14,7 @@ from ttlnet.errors import InputError, quoted
 from ttlnet.tasks import background
 
 _RETRY_SECONDS = 0.5
-# Failures are reported through `on_status`; the client's own log would repeat them, with tracebacks.
+# Failures are reported through `on_status`; the client's log would add tracebacks.
 _QUIET = logging.Logger("ttlnet.mqtt", logging.CRITICAL)
 
 
@@ -40,7 +40,7 @@ class Broker(NamedTuple):
 
 
 class Link:
-    """`on_status` hears of each change: None once subscribed, else why the broker is out of reach."""
+    """`on_status` hears each change: None once subscribed, else why the broker is out of reach."""
 
     def __init__(
         self,

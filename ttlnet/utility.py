@@ -49,13 +49,14 @@ class SlotUtility:
                 gain = np.log(hit_rate) if beta == 1 else hit_rate ** (1 - beta) / (1 - beta)
             return np.where(self.discount > 0, self.discount * self._weight * gain, 0.0)
 
-    def edge_marginal(self, hit_probability: FloatArray) -> FloatArray:
-        """u'(h) before the discount."""
-        return self._scale * self._distance(hit_probability) ** -self._power
+    @cached_property
+    def least_edge_marginal(self) -> FloatArray:
+        """u'(1) before the discount: a scale of prices that all slots of a flow agree on."""
+        return self._scale * (1 + self._offset) ** -self._power
 
     def marginal(self, hit_probability: FloatArray) -> FloatArray:
         """u'(h)."""
-        return self.discount * self.edge_marginal(hit_probability)
+        return self.discount * self._scale * self._distance(hit_probability) ** -self._power
 
     def curvature(self, hit_probability: FloatArray) -> FloatArray:
         """−u''(h)."""
