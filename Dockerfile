@@ -1,0 +1,13 @@
+FROM python:3.11-slim
+
+COPY pyproject.toml README.md LICENSE /source/
+COPY ttlnet /source/ttlnet
+COPY node_agent /source/node_agent
+COPY orchestrator /source/orchestrator
+RUN pip install --no-cache-dir /source && install -d -o 10001 /work/runs
+
+ENV PYTHONUNBUFFERED=1 PYTHONIOENCODING=utf-8 OPENBLAS_NUM_THREADS=1
+USER 10001:10001
+WORKDIR /work
+ENTRYPOINT ["python", "-m", "orchestrator.container"]
+CMD ["--help"]

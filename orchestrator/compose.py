@@ -1,0 +1,93 @@
+"""A compose file for any scenario: Mosquitto, an agent for each cache, and the orchestrator."""
+
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from orchestrator.names import cache_slug
+from orchestrator.network import from_rates
+from ttlnet.errors import InputError
+from ttlnet.scenario_file import is_built_in, load_scenario
+
+_HEADER = "# Written by `ttlnet compose`. See docs/deployment.md.\n"
+_CONNECTION = [
+    "--broker=mqtt://broker:1883",
+    "--network=compose",
+    "--log-format=${TTLNET_LOG_FORMAT:-text}",
+]
+
+
+class _Dumper(yaml.SafeDumper):
+    """Repeats itself, so that each service reads and can be edited alone."""
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+def _literal(text: str) -> str:
+    """Compose would expand a `$`."""
+    return text.replace("$", "$$")
+
+
+def compose_text(scenario: str, source: Path, folder: Path) -> str:
+    """The file, to be saved in `folder`, that builds from the checkout at `source`."""
+
+    def relative(path: Path) -> str:
+        found = Path(os.path.relpath(path, folder)).as_posix()
+        return _literal(found if found.split("/")[0] in (".", "..") else f"./{found}")
+
+    def mount(path: Path, target: str) -> dict[str, Any]:
+        return {"type": "bind", "source": relative(path), "target": target, "read_only": True}
+
+    caches = from_rates(load_scenario(scenario), scenario).scenario.caches
+    confined = {"cap_drop": ["ALL"], "security_opt": ["no-new-privileges:true"]}
+    ttlnet = {"build": relative(source), "depends_on": ["broker"], **confined}
+    volumes = ["./runs:/work/runs", mount(source / "broker_config", "/checkout")]
+    if not is_built_in(scenario):
+        inside = f"/scenario/{_literal(Path(scenario).name)}"
+        volumes.append(mount(Path(scenario), inside))
+        scenario = inside
+    services = {
+        "broker": {
+            "image": "eclipse-mosquitto:2",
+            "user": "mosquitto",
+            "volumes": [
+                mount(source / "broker_config/mosquitto.conf", "/mosquitto/config/mosquitto.conf")
+            ],
+            **confined,
+        },
+        **{
+            cache_slug(cache): {"command": ["agent", *_CONNECTION, "--", _literal(cache)], **ttlnet}
+            for cache in caches
+        },
+        "orchestrator": {
+            "command": ["run", *_CONNECTION, scenario],
+            # Root only until it has made ./runs the host user's: see orchestrator/container.py.
+            "user": "${TTLNET_USER:-0}",
+            "cap_add": ["CHOWN", "SETGID", "SETUID"],
+            "volumes": volumes,
+            **ttlnet,
+        },
+    }
+    return _HEADER + yaml.dump(
+        {"services": services}, Dumper=_Dumper, sort_keys=False, default_flow_style=None, width=120
+    )
+
+
+def write_compose(scenario: str, out: str | None, source: str) -> None:
+    """To standard output, or to `out`, which is replaced only if this command wrote it."""
+    text = compose_text(scenario, Path(source), Path(out).parent if out else Path())
+    if not (Path(source) / "broker_config" / "mosquitto.conf").is_file():
+        print(f"warning: no ttlnet checkout in {source} to build; pass --source", file=sys.stderr)
+    if not out:
+        print(text, end="")
+        return
+    try:
+        if Path(out).exists() and not Path(out).read_bytes().startswith(_HEADER.strip().encode()):
+            raise InputError(f"--out: {out} exists, and `ttlnet compose` did not write it")
+        Path(out).write_text(text, encoding="ascii")
+    except OSError as error:
+        raise InputError(f"--out: cannot write {out}: {error.strerror}") from None
