@@ -4,48 +4,93 @@ services:
     image: eclipse-mosquitto:2
     user: mosquitto
     volumes:
-    - {type: bind, source: ./broker_config/mosquitto.conf, target: /mosquitto/config/mosquitto.conf, read_only: true}
+    - type: bind
+      source: "./broker_config/mosquitto.conf"
+      target: /mosquitto/config/mosquitto.conf
+      read_only: true
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
   cache-1:
-    command: [agent, '--broker=mqtt://broker:1883', --network=compose, '--log-format=${TTLNET_LOG_FORMAT:-text}', --, '1']
-    build: .
+    command:
+    - agent
+    - --broker=mqtt://broker:1883
+    - --network=compose
+    - --log-format=${TTLNET_LOG_FORMAT:-text}
+    - --
+    - "1"
+    build: "."
     depends_on: [broker]
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
   cache-2:
-    command: [agent, '--broker=mqtt://broker:1883', --network=compose, '--log-format=${TTLNET_LOG_FORMAT:-text}', --, '2']
-    build: .
+    command:
+    - agent
+    - --broker=mqtt://broker:1883
+    - --network=compose
+    - --log-format=${TTLNET_LOG_FORMAT:-text}
+    - --
+    - "2"
+    build: "."
     depends_on: [broker]
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
   cache-3:
-    command: [agent, '--broker=mqtt://broker:1883', --network=compose, '--log-format=${TTLNET_LOG_FORMAT:-text}', --, '3']
-    build: .
+    command:
+    - agent
+    - --broker=mqtt://broker:1883
+    - --network=compose
+    - --log-format=${TTLNET_LOG_FORMAT:-text}
+    - --
+    - "3"
+    build: "."
     depends_on: [broker]
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
   cache-4:
-    command: [agent, '--broker=mqtt://broker:1883', --network=compose, '--log-format=${TTLNET_LOG_FORMAT:-text}', --, '4']
-    build: .
+    command:
+    - agent
+    - --broker=mqtt://broker:1883
+    - --network=compose
+    - --log-format=${TTLNET_LOG_FORMAT:-text}
+    - --
+    - "4"
+    build: "."
     depends_on: [broker]
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
   cache-5:
-    command: [agent, '--broker=mqtt://broker:1883', --network=compose, '--log-format=${TTLNET_LOG_FORMAT:-text}', --, '5']
-    build: .
+    command:
+    - agent
+    - --broker=mqtt://broker:1883
+    - --network=compose
+    - --log-format=${TTLNET_LOG_FORMAT:-text}
+    - --
+    - "5"
+    build: "."
     depends_on: [broker]
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
   cache-6:
-    command: [agent, '--broker=mqtt://broker:1883', --network=compose, '--log-format=${TTLNET_LOG_FORMAT:-text}', --, '6']
-    build: .
+    command:
+    - agent
+    - --broker=mqtt://broker:1883
+    - --network=compose
+    - --log-format=${TTLNET_LOG_FORMAT:-text}
+    - --
+    - "6"
+    build: "."
     depends_on: [broker]
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
   cache-7:
-    command: [agent, '--broker=mqtt://broker:1883', --network=compose, '--log-format=${TTLNET_LOG_FORMAT:-text}', --, '7']
-    build: .
+    command:
+    - agent
+    - --broker=mqtt://broker:1883
+    - --network=compose
+    - --log-format=${TTLNET_LOG_FORMAT:-text}
+    - --
+    - "7"
+    build: "."
     depends_on: [broker]
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
@@ -55,8 +100,11 @@ services:
     cap_add: [CHOWN, SETGID, SETUID]
     volumes:
     - ./runs:/work/runs
-    - {type: bind, source: ./broker_config, target: /checkout, read_only: true}
-    build: .
+    - type: bind
+      source: "./broker_config"
+      target: /checkout
+      read_only: true
+    build: "."
     depends_on: [broker]
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']

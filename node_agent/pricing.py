@@ -132,10 +132,9 @@ class Pricing:
         if not slots.stores:
             return state.allocation, np.zeros(slots.count)
         previous, cache_price, paid = state.allocation
-        sharing, utility, tilt = slots.sharing, slots.utility, 1.0
-        if phase == "relaxed":
-            tilt = self._tilt
-        elif sharing.occupancy(previous) > slots.capacity:
+        sharing, utility = slots.sharing, slots.utility
+        tilt = self._tilt if phase == "relaxed" else 1.0
+        if phase == "true" and sharing.occupancy(previous) > slots.capacity:
             # From an overfull start, slots that shield each other would never yield to ν.
             previous = sharing.trim(np.minimum(previous, ALMOST_ONE), slots.capacity)
 

@@ -84,7 +84,7 @@ def _floors(
 def _with_weakest_yielding(slots: Slots, plan: FloatArray) -> FloatArray:
     """The plan, with the least valuable always-stored content open to trimming."""
     sharing = slots.sharing
-    always = sharing.total(1.0 * (plan >= 1)) > 0
+    always = sharing.table(plan).max(axis=0) >= 1
     if not always.any():
         return plan
     worth = sharing.total(plan * slots.utility.marginal(plan))

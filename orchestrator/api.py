@@ -114,12 +114,8 @@ async def run_async(
                 await fleet.ask(commands, Done)
                 progress("serving", f"served {injected:,} of {workload.requests:,} requests")
             summaries = await fleet.ask(Finish(), Summary)
-        # Deployed agents log on their own hosts, so their stories are copied here.
-        for cache, summary in summaries.items() if logs and network else ():
-            lines = (
-                log_line(log_format, cache, fleet.run, event) + "\n" for event in summary.story
-            )
-            (logs / log_name(cache)).write_text("".join(lines), encoding="utf-8")
+        if logs and network:
+            _copy_stories(summaries, fleet.run, log_format, logs)
         result = assemble(model, search, summaries, workload if workload.requests else None)
         if folder:
             write_result(result, folder)
@@ -142,6 +138,13 @@ async def _plan(
     search = Search(fleet, max_rounds, report)
     await search.run(restarts)
     return search
+
+
+def _copy_stories(summaries: dict[str, Summary], run: str, form: LogFormat, logs: Path) -> None:
+    """Deployed agents log on their own hosts, so the run's folder gets a copy."""
+    for cache, summary in summaries.items():
+        lines = (log_line(form, cache, run, event) + "\n" for event in summary.story)
+        (logs / log_name(cache)).write_text("".join(lines), encoding="utf-8")
 
 
 def _at_least(least: int, **options: float) -> None:

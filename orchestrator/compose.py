@@ -27,9 +27,18 @@ class _Dumper(yaml.SafeDumper):
         return True
 
 
+class _Quoted(str):
+    """Compose v2 reads more bare words as numbers than PyYAML does, such as 1e3."""
+
+
+_Dumper.add_representer(
+    _Quoted, lambda dumper, text: dumper.represent_scalar("tag:yaml.org,2002:str", str(text), '"')
+)
+
+
 def _literal(text: str) -> str:
-    """Compose would expand a `$`."""
-    return text.replace("$", "$$")
+    """A user's text, which Compose must neither expand nor convert."""
+    return _Quoted(text.replace("$", "$$"))
 
 
 def compose_text(scenario: str, source: Path, folder: Path) -> str:
@@ -47,7 +56,7 @@ def compose_text(scenario: str, source: Path, folder: Path) -> str:
     ttlnet = {"build": relative(source), "depends_on": ["broker"], **confined}
     volumes = ["./runs:/work/runs", mount(source / "broker_config", "/checkout")]
     if not is_built_in(scenario):
-        inside = f"/scenario/{_literal(Path(scenario).name)}"
+        inside = _literal(f"/scenario/{Path(scenario).name}")
         volumes.append(mount(Path(scenario), inside))
         scenario = inside
     services = {
@@ -73,7 +82,7 @@ def compose_text(scenario: str, source: Path, folder: Path) -> str:
         },
     }
     return _HEADER + yaml.dump(
-        {"services": services}, Dumper=_Dumper, sort_keys=False, default_flow_style=None, width=120
+        {"services": services}, Dumper=_Dumper, sort_keys=False, default_flow_style=None, width=1000
     )
 
 

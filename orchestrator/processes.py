@@ -27,7 +27,7 @@ class Processes:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, *exception: object) -> None:
         # Agents first: they would log the loss of the broker.
         deadline = time.monotonic() + _GRACE_SECONDS
         for _, process, _ in reversed(self._children):

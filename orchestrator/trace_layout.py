@@ -161,6 +161,8 @@ def _columns(file: TraceFile, header: list[str] | None, width: int) -> dict[str,
         else:
             hint = suggestion(choice, header) if header else f"; give a number from 1 to {width}"
             raise ValueError(f"--{role}-column: no column {quoted(choice)}{hint}")
+    if len(set(columns.values())) < len(columns):
+        raise ValueError("the id, the time and the edge cannot be the same column")
     for role in ("time", "edge", "id"):
         free = [column for column in range(width) if column not in columns.values()]
         found = [column for column in free if header and _role(header[column]) == role]

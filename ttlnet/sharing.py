@@ -49,7 +49,7 @@ class Sharing:
         others = np.ones_like(absent)
         others[1:] = np.cumprod(absent[:-1], axis=0)
         others[:-1] *= np.cumprod(absent[:0:-1], axis=0)[::-1]
-        return others.ravel()[self._cell]
+        return np.take(others.ravel(), self._cell)
 
     def trim(
         self, hit_probability: FloatArray, capacity: float, floor: FloatArray | float = 0.0
@@ -62,6 +62,7 @@ class Sharing:
         give = 1 - self.table(hit_probability).max(axis=0)[self.content]
 
         def trimmed(strength: float) -> FloatArray:
-            return np.maximum(hit_probability / (1 + strength * give), floor)
+            shrunk: FloatArray = np.maximum(hit_probability / (1 + strength * give), floor)
+            return shrunk
 
         return trimmed(least_that_fits(lambda x: self.occupancy(trimmed(x)), capacity, guess=1.0))

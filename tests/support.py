@@ -1,0 +1,47 @@
+"""What several test files need."""
+
+import asyncio
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import yaml
+
+from ttlnet.scenario_file import BUILT_IN
+
+ROOT = Path(__file__).parent.parent
+REFERENCE = ROOT / "tests" / "reference"
+SCENARIOS = BUILT_IN | {path.stem: path for path in sorted(REFERENCE.glob("*.yaml"))}
+OPTIMA = json.loads((REFERENCE / "optima.json").read_text())
+COMMAND = [sys.executable, "-m", "orchestrator"]
+PATIENCE = 90
+
+
+def as_dict(name):
+    return yaml.safe_load(SCENARIOS[name].read_text())
+
+
+def zipf(path, contents=20, rate=1.0, alpha=0.8, **more):
+    return {"path": list(path), "rate": rate, "zipf": {"contents": contents, "alpha": alpha} | more}
+
+
+def ttlnet(*arguments, **options):
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(
+        command, capture_output=True, encoding="utf-8", timeout=PATIENCE, **options
+    )
+
+
+async def until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never came true"
+        await asyncio.sleep(0.02)
+
+
+def settling_round(result, optimum, tolerance=1e-4):
+    """The round from which every plan is within `tolerance` of the optimum."""
+    off = (r.round for r in result.convergence if abs(r.utility / optimum - 1) > tolerance)
+    return max(off, default=0) + 1
