@@ -3,16 +3,12 @@
 Each ends when its standard input closes, so none outlives the orchestrator, however that dies.
 """
 
-import logging
 import os
 import subprocess
 import sys
 import threading
 from collections.abc import Callable
 from typing import cast
-
-# MQTT's own limit; the broker's default of 20 kB is less than one window of requests.
-_LARGEST_PAYLOAD = 268_435_455
 
 
 def _when_orphaned(action: Callable[[], None]) -> None:
@@ -31,14 +27,9 @@ def main(role: str, *arguments: str) -> int:
         return program.wait()
     _when_orphaned(lambda: os._exit(0))
     if role == "broker":
-        from iotcore import IotCoreBroker
+        from orchestrator.embedded import serve_forever
 
-        # It logs every packet as an error.
-        logging.getLogger("rumqttd").setLevel(logging.CRITICAL)
-        port = int(arguments[0])
-        IotCoreBroker(
-            listen="127.0.0.1", port=port, max_payload_size=_LARGEST_PAYLOAD
-        ).run_forever()
+        serve_forever(int(arguments[0]))
     else:
         from node_agent.process import run_agent
         from ttlnet.logs import LogFormat

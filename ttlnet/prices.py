@@ -40,8 +40,8 @@ def allocate_relaxed(bids: Bids, sharing: Sharing, capacity: float, guess: float
 
     def sizes(price: float) -> FloatArray:
         with np.errstate(over="ignore"):
-            size: FloatArray = ((slopes - price) / bends).max(axis=0)
-        size = np.minimum(np.maximum(size, lowest), 1.0)
+            unbounded = ((slopes - price) / bends).max(axis=0)
+        size: FloatArray = np.minimum(np.maximum(unbounded, lowest), 1.0)
         return size
 
     price = least_that_fits(lambda x: float(sizes(x).sum()), capacity, guess)
