@@ -3,6 +3,7 @@
 Each ends when its standard input closes, so none outlives the orchestrator, however that dies.
 """
 
+import json
 import os
 import subprocess
 import sys
@@ -35,7 +36,7 @@ def main(role: str, *arguments: str) -> int:
         from ttlnet.logs import LogFormat
 
         cache, broker, network, log_format = arguments
-        run_agent(cache, broker, network, cast(LogFormat, log_format))
+        run_agent(json.loads(cache), broker, network, cast(LogFormat, log_format))
     return 0
 
 

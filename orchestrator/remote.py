@@ -1,6 +1,7 @@
 """Agents reached over MQTT: launched for one run, or already deployed."""
 
 import asyncio
+import json
 import secrets
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
@@ -93,7 +94,8 @@ async def remote_fleet(
         await stack.enter_async_context(post.running())
         await _connected(post, timeout if network else min(timeout, _BROKER_SECONDS))
         for cache in [] if network else caches:
-            arguments = ["agent", cache, str(broker), name, log_format]
+            # As JSON, since the locale may have no bytes for the name.
+            arguments = ["agent", json.dumps(cache), str(broker), name, log_format]
             log = (logs or scratch) / log_name(cache)
             processes.launch(f"the agent of {quoted(cache)}", arguments, log)
         yield RemoteFleet(caches, post, run, processes, progress)

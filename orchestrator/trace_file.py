@@ -122,7 +122,7 @@ def _clock(stated: FloatArray, requests: int, notes: list[str]) -> FloatArray:
             f"{late:,} times step back, by up to {(time - stated).max():g} s; "
             "those requests keep their place, at the latest time before them"
         )
-    if stated[0] > 1e11:
-        notes.append("times are read as seconds, though they look like a finer unit")
+    doubt = ", though they look like a finer unit" if stated[0] > 1e11 else ""
+    notes.append(f"times span {time[-1] - time[0]:g}, taken as seconds{doubt}")
     from_zero: FloatArray = time - time[0]
     return from_zero

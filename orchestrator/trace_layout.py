@@ -18,6 +18,7 @@ _HEADINGS = {
     },
     "time": {"time", "timestamp", "ts", "t", "seconds", "datetime", "clocktime", "times"},
     "edge": {"edge"},
+    "unused": {"size", "objsize", "bytes", "op", "method", "status", "version", "ttl"},
 }
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 
@@ -173,6 +174,8 @@ def _columns(file: TraceFile, header: list[str] | None, width: int) -> dict[str,
             raise ValueError(
                 f"which column is the {role}? Pass --{role}-column with one of {titles}"
             )
-        if found := found or (free if role == "id" and len(free) == 1 else []):
+        if role == "id" and len(free) == 1 and not (header and _role(header[free[0]])):
+            found = free
+        if found:
             columns[role] = found[0]
     return columns

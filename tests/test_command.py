@@ -181,6 +181,14 @@ def test_names_stay_text_in_the_table_and_in_a_spreadsheet(tmp_path, capsys):
     assert contents == ["'=1+1", "-5", "'-x", "''q", 'a,"b"\nc']
 
 
+def test_accents_work_in_an_ascii_locale(tmp_path):
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    scenario = save(tmp_path, {"caches": {"é": 1}, "demands": [zipf("é")]})
+    done = ttlnet("run", scenario, "--requests", 100, "--out", "o", env=os.environ | ascii_only)
+    assert done.returncode == 0, done.stderr
+    assert rows(tmp_path / "o/plan.csv")[0]["cache"] == "é"
+
+
 def test_an_infinite_measured_utility_is_null_in_json(tmp_path):
     scenario = {
         "caches": {"a": 1},

@@ -113,7 +113,6 @@ def test_a_duality_gap_is_shown_and_not_called_optimal():
 
 
 def test_restarts_escape_a_local_optimum():
-    # At high rates an even spread is a local optimum, as is keeping some contents for good.
     scenario = random_scenario(214)
     assert solve(scenario).utility > 1.001 * solve(scenario, restarts=0).utility
 

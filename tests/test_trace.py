@@ -92,6 +92,7 @@ def test_ids_with_delimiters_can_be_taken_whole(read):
             {},
             'Pass --id-column with one of 1 ("1"), 2 ("a"), 3 ("5"), or --trace',
         ),
+        ("time,size\n1,5\n2,5\n", {}, "which column is the id?"),
         ("id,url\n1,a\n2,b\n", {}, 'Pass --id-column with one of "id", "url"'),
         (
             "time,id\n1,a\n",
@@ -121,6 +122,7 @@ def test_times_that_step_back_keep_their_place_and_are_reported(read):
     trace = read("time,id\n1,a\n5,b\n3,c\n6,d\n")
     assert (ids(trace), trace.time.tolist()) == (list("abcd"), [0, 4, 4, 5])
     assert "1 times step back, by up to 2 s" in trace.notes[1]
+    assert trace.notes[2] == "times span 5, taken as seconds"
 
 
 TWO_EDGES = {
