@@ -12,6 +12,7 @@ from ttlnet.messages import Done, Iterate, Phase, Progress, SetTimers, Settle, S
 OPTIMAL = 1e-5
 # Distant caches add little utility, so their plans only sharpen well past that.
 _SHARP = 1e-7
+_STILL = 1e-3
 _SHARPENING_ROUNDS = 50
 # A gap this small cannot hide a local optimum worth looking for.
 _NEAR = 5e-4
@@ -82,7 +83,7 @@ class Search:
             await self._block("relaxed", "continue", "relaxed")
             relaxed_gap = self._relative(self.ceiling - self._relaxed_utility)
             nearly_there = _SHARP < self.gap <= OPTIMAL
-            if relaxed_gap <= _SHARP and not nearly_there:
+            if relaxed_gap <= _SHARP and self.history[-1].residual <= _STILL and not nearly_there:
                 return
             sharpened += _BLOCK * (relaxed_gap <= OPTIMAL)
 
@@ -127,7 +128,8 @@ class Search:
         self._keep = None
         for index, terms in enumerate(zip(*(r.rounds for r in reports.values()), strict=True)):
             utility = sum(term.utility for term in terms)
-            if utility >= self.utility:
+            # Of plans that differ by rounding alone, the later has the steadier prices.
+            if utility >= self.utility - 1e-13 * abs(self.utility):
                 self.utility, self._keep = utility, index
                 self._stake = sum(term.stake for term in terms)
             self.ceiling = min(self.ceiling, sum(term.ceiling for term in terms))

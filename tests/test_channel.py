@@ -46,7 +46,7 @@ def test_a_peer_that_is_alive_but_never_gets_a_message_is_given_up_on():
     channel.send(Failure(reason=""), 0)
     channel.receive(Frame(process="peer"), 10)
     channel.tick(11)
-    assert "got no message through in 10 s" in channel.lost
+    assert "left a message unanswered for 10 s" in channel.lost
 
 
 def test_arrays_travel_as_bytes():

@@ -48,7 +48,8 @@ def test_run_prints_a_table_and_writes_results_and_logs(tmp_path):
     assert plan == [row[1:] for row in solve("line").plan]
     history = rows(out / "convergence.csv")
     assert [int(row["round"]) for row in history] == list(range(1, result["rounds"] + 1))
-    assert max(float(row["utility"]) for row in history) == result["utility"]
+    assert float(history[-1]["utility"]) == result["utility"]
+    assert float(history[-1]["residual"]) < 1e-3
 
     assert "round 5" in done.stderr
     assert f"converged in {result['rounds']} rounds, optimal" in done.stdout
@@ -91,6 +92,14 @@ def test_an_interrupted_run_leaves_no_process_behind(busy_run, number):
     assert (process.returncode, errors.splitlines()[-1]) == (1, "interrupted")
     assert "Traceback" not in errors
     assert not alive(children)
+
+
+def test_ctrl_c_stops_the_reading_of_an_endless_trace(spawn):
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    process = spawn([*COMMAND, "run", "line", "--trace", "/dev/stdin"], **pipes)
+    assert process.stderr.readline() == "reading /dev/stdin\n"
+    process.send_signal(signal.SIGINT)
+    assert (process.wait(PATIENCE), process.stderr.read()) == (1, "interrupted\n")
 
 
 async def test_a_killed_run_leaves_no_process_behind(busy_run):

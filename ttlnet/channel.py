@@ -72,7 +72,10 @@ class Channel:
             how = "has been silent for" if self._peer_process else "did not answer within"
             self.lost = f"{how} {self._timeout:g} s"
         elif self._unanswered and now - self._waiting_since > self._timeout:
-            self.lost = f"got no message through in {self._timeout:g} s; is there a size limit?"
+            self.lost = (
+                f"left a message unanswered for {self._timeout:g} s; "
+                "it is stuck, or the broker limits a message's size"
+            )
         elif self._unanswered and now >= self._resend_at:
             self._resends += 1
             for seq, message in self._unanswered.items():

@@ -9,6 +9,8 @@ from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+# On Windows a loop takes no signal handlers, and asyncio deals with Ctrl-C itself.
+_SIGNALS = () if sys.platform == "win32" else (signal.SIGINT, signal.SIGTERM)
 
 
 @asynccontextmanager
@@ -33,21 +35,29 @@ def _new_loop() -> asyncio.AbstractEventLoop:
 def run_command(work: Coroutine[Any, Any, T]) -> T:
     """Run a program's main work. Ctrl-C and SIGTERM unwind it, then raise KeyboardInterrupt."""
 
-    async def until_signalled() -> T:
-        task = asyncio.ensure_future(work)
-        if sys.platform != "win32":
-            for number in (signal.SIGINT, signal.SIGTERM):
-                # An impatient second signal must not cut the clean-up short.
-                asyncio.get_running_loop().add_signal_handler(
-                    number, lambda: task.cancelling() or task.cancel()
-                )
-        return await task
+    def interrupt(*_: object) -> None:
+        raise KeyboardInterrupt
 
-    with asyncio.Runner(loop_factory=_new_loop) as runner:
-        try:
+    def cancel_on_signals(task: asyncio.Task[Any]) -> None:
+        for number in _SIGNALS:
+            # An impatient second signal must not cut the clean-up short.
+            task.get_loop().add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+
+    async def until_signalled() -> T:
+        # Until the work first waits, it is reading files, and only an exception can stop that.
+        if (task := asyncio.current_task()) and _SIGNALS:
+            task.get_loop().call_soon(cancel_on_signals, task)
+        return await work
+
+    before = {number: signal.signal(number, interrupt) for number in _SIGNALS}
+    try:
+        with asyncio.Runner(loop_factory=_new_loop) as runner:
             return runner.run(until_signalled())
-        except asyncio.CancelledError:
-            raise KeyboardInterrupt from None
+    except asyncio.CancelledError:
+        raise KeyboardInterrupt from None
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def run_blocking(work: Coroutine[Any, Any, T]) -> T:
