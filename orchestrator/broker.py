@@ -12,6 +12,8 @@ from ttlnet.errors import RunError
 from ttlnet.link import Broker
 
 _START_SECONDS = 30
+# MQTT's own limit. The brokers' defaults are too small for a window or a large catalogue.
+_LARGEST_PACKET = 268_435_455
 
 
 def find_mosquitto() -> str | None:
@@ -29,11 +31,12 @@ async def start_broker(processes: Processes, scratch: Path) -> Broker:
     """Launch a broker on a free loopback port, and wait until it listens."""
     broker = Broker("127.0.0.1", free_port())
     if find_spec("iotcore"):
-        arguments = ["broker", str(broker.port)]
+        arguments = ["broker", str(broker.port), str(_LARGEST_PACKET)]
     elif mosquitto := find_mosquitto():
         config = scratch / "mosquitto.conf"
         config.write_text(
             f"listener {broker.port} {broker.host}\nallow_anonymous true\nset_tcp_nodelay true\n"
+            f"max_packet_size {_LARGEST_PACKET}\n"
         )
         arguments = ["program", mosquitto, "-c", str(config)]
     else:

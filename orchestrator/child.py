@@ -30,7 +30,7 @@ def main(role: str, *arguments: str) -> int:
     if role == "broker":
         from orchestrator.embedded import serve_forever
 
-        serve_forever(int(arguments[0]))
+        serve_forever(*map(int, arguments))
     else:
         from node_agent.process import run_agent
         from ttlnet.logs import LogFormat

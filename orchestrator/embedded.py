@@ -8,15 +8,12 @@ from contextlib import suppress
 
 from iotcore import IotCoreBroker
 
-# MQTT's own limit; the broker's default of 20 kB is less than one window of requests.
-_LARGEST_PAYLOAD = 268_435_455
 
-
-def serve_forever(port: int) -> None:
+def serve_forever(port: int, largest_payload: int) -> None:
     # It logs every packet as an error.
     logging.getLogger("rumqttd").setLevel(logging.CRITICAL)
     threading.Thread(target=_turn_off_nagle, daemon=True).start()
-    IotCoreBroker(listen="127.0.0.1", port=port, max_payload_size=_LARGEST_PAYLOAD).run_forever()
+    IotCoreBroker(listen="127.0.0.1", port=port, max_payload_size=largest_payload).run_forever()
 
 
 def _turn_off_nagle() -> None:

@@ -75,6 +75,12 @@ async def test_prices_and_partial_sums_pass_only_between_neighbours(broker):
     assert commands == {"setup", "iterate", "settle", "set_timers", "serve", "finish"}
 
 
+async def test_a_catalogue_that_needs_megabyte_messages_gets_through(broker):
+    large = PAIR | {"demands": [zipf(["edge", "core"], contents=100_000)]}
+    result = await run_async(large, broker=broker, requests=0, max_rounds=2)
+    assert result == await solve_async(large, max_rounds=2)
+
+
 async def test_two_runs_on_one_broker_do_not_disturb_each_other(broker):
     other = PAIR | {"discount": 0.9, "demands": [zipf(["core", "edge"], rate=50)]}
     together = await asyncio.gather(*(run_async(s, broker=broker) for s in (PAIR, other)))
