@@ -1,0 +1,37 @@
+"""The examples in the docs work as written."""
+
+import re
+
+import pytest
+import yaml
+
+from orchestrator import load_scenario, solve
+from tests.support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def example(page, language):
+    return re.search(f"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)[1]
+
+
+def test_the_python_example_runs():
+    names = {}
+    exec(example("docs/python.md", "python"), names)
+    assert names["result"].optimal
+    assert names["served"].measured.requests == 50_000
+
+
+async def test_solve_works_inside_a_running_loop_as_in_a_notebook():
+    assert solve(yaml.safe_load(example("docs/scenarios.md", "yaml"))).converged
+
+
+def test_the_scenario_for_a_trace_needs_only_paths():
+    assert load_scenario(yaml.safe_load(example("docs/traces.md", "yaml"))).demands[0].zipf is None
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([\w./-]+)(?:#([\w-]+))?\)", page.read_text("utf-8")):
+        headings = re.findall("^#+ (.*)", (page.parent / file).read_text("utf-8"), re.M)
+        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
