@@ -14,6 +14,8 @@ from ttlnet.restarts import content_noise, flip
 from ttlnet.sharing import ALMOST_ONE
 
 _FIRST_DAMPING = 0.5
+# A large tilt tries other contents; a small one only breaks ties.
+_TILTS = {"tilt": 0.5, "nudge": 0.03}
 
 
 class State(NamedTuple):
@@ -74,8 +76,8 @@ class Pricing:
                 hit_probability = flip(best.plan, slots.utility, slots.sharing, self._random)
             elif start == "scatter":
                 hit_probability = self._random.random(slots.count)
-            elif start == "tilt":
-                self._tilt = content_noise(slots.sharing, self._random)
+            elif start in _TILTS:
+                self._tilt = content_noise(slots.sharing, self._random, _TILTS[start])
         self.state = best._replace(
             allocation=best.allocation._replace(hit_probability=hit_probability),
             stiffness=EdgeState.cold(slots.count).stiffness,

@@ -9,7 +9,7 @@ def slug(name: str) -> str:
     plain = re.sub("[^a-z0-9]+", "-", name.lower())[:40].strip("-")
     if plain == name:
         return name
-    return f"{plain}_{hashlib.sha256(name.encode()).hexdigest()[:8]}".lstrip("_")
+    return f"{plain or 'x'}_{hashlib.sha256(name.encode()).hexdigest()[:8]}"
 
 
 def cache_slug(cache: str) -> str:

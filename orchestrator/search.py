@@ -19,7 +19,8 @@ _NEAR = 5e-4
 _CLIMB_ROUNDS = 100
 # Rounds between reports. Within a block the agents are paced by their neighbours alone.
 _BLOCK = 5
-_RESTARTS: tuple[Start, ...] = ("flip", "tilt", "flip", "scatter", "tilt")
+_RESTARTS: tuple[Start, ...] = ("nudge", "flip", "tilt", "flip", "scatter", "tilt")
+_TILTED_ROUNDS = {"tilt": 10, "nudge": 40}
 _FLOORS = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10, 0.0)
 _TIMER_LOSS = 5e-4
 
@@ -94,9 +95,8 @@ class Search:
             # Leave rounds to finish on the best plan.
             if self.gap <= _NEAR or self._max_rounds - len(self.history) < 3 * _CLIMB_ROUNDS:
                 break
-            if start == "tilt":
+            for _ in range(_TILTED_ROUNDS.get(start, 0) // _BLOCK):
                 await self._block("relaxed", start, "restart")
-                await self._block("relaxed", "continue", "restart")
                 start = "continue"
             await self._climb(start, "restart")
         await self._block("true", "best", "final")

@@ -56,6 +56,15 @@ def test_random_scenario_matches_ipopt(seed):
     check_against_ipopt(random_scenario(seed))
 
 
+@pytest.mark.parametrize("seed", [1469, 1979, 2561, 2673])
+def test_prices_do_not_cycle_where_utility_curves_sharply(seed):
+    check_against_ipopt(random_scenario(seed))
+
+
+def test_tied_caches_come_to_agree_on_where_a_shared_content_lives():
+    check_against_ipopt(random_scenario(1833))
+
+
 LONG = [f"c{index}" for index in range(25)]
 AWKWARD = {
     "slow": {"caches": {"a": 3, "b": 3}, "demands": [zipf("ab", rate=1e-3)]},

@@ -11,7 +11,7 @@ from ttlnet.scenario import Utility
 ORCHESTRATOR = ""
 
 Phase = Literal["relaxed", "true"]
-Start = Literal["continue", "best", "flip", "scatter", "tilt"]
+Start = Literal["continue", "best", "flip", "scatter", "tilt", "nudge"]
 
 
 class Model(BaseModel):

@@ -74,6 +74,8 @@ class EdgeState:
     flow_price: FloatArray
     stiffness: FloatArray
     rounds: int = 0
+    caution: FloatArray | float = 1.0
+    last_change: FloatArray | float = 0.0
 
     @classmethod
     def cold(cls, flows: int) -> Self:
@@ -88,10 +90,14 @@ class EdgeState:
 
         κ rises while Σh is further from 1 than the slots move, and falls in the opposite case.
         Its changes fade, because the method is only known to converge with steps that settle.
+        A price that swings without dying down takes smaller steps: it has outrun the slots' model.
         """
         change = np.divide(total - 1, compliance, out=np.zeros_like(total), where=compliance > 0)
-        price = np.maximum(self.flow_price + change, 0.0)
-        error = np.abs(price - self.flow_price) * compliance
+        price = np.maximum(self.flow_price + change / self.caution, 0.0)
+        change = price - self.flow_price
+        swung = change * np.sign(self.last_change) < -0.8 * np.abs(self.last_change)
+        caution = np.clip(self.caution * np.where(swung, 1.5, 0.9), 1, 8)
+        error = np.abs(change) * compliance * self.caution
         direction = 1.0 * (error > 2 * moved + 1e-9) - (moved > 4 * error + 1e-9)
         stiffness = self.stiffness * 1.3 ** (direction / (1 + self.rounds / 200))
-        return EdgeState(price, np.clip(stiffness, 1e-8, 10), self.rounds + 1)
+        return EdgeState(price, np.clip(stiffness, 1e-8, 10), self.rounds + 1, caution, change)

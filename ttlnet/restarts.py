@@ -7,9 +7,9 @@ from ttlnet.sharing import Sharing
 from ttlnet.utility import SlotUtility
 
 
-def content_noise(sharing: Sharing, random: np.random.Generator) -> FloatArray:
+def content_noise(sharing: Sharing, random: np.random.Generator, spread: float) -> FloatArray:
     """A random factor near 1, the same for all slots of a content."""
-    return random.lognormal(0, 0.5, sharing.contents)[sharing.content]
+    return random.lognormal(0, spread, sharing.contents)[sharing.content]
 
 
 def flip(
@@ -22,7 +22,7 @@ def flip(
     if random.random() > 0.6:
         return hit_probability
     middling = np.full_like(hit_probability, 0.5)
-    worth = sharing.total(utility.marginal(middling) * content_noise(sharing, random))
+    worth = sharing.total(utility.marginal(middling) * content_noise(sharing, random, 0.5))
     presence = sharing.presence(hit_probability)
     full = presence > 0.99
     flipped, choice = hit_probability.copy(), random.random()
