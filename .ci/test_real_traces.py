@@ -1,4 +1,4 @@
-"""Real traces, which are not ours to ship, replayed through three agents on a line."""
+"""Real traces, which are not ours to ship, with the answers known for them."""
 
 import csv
 import gzip
@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from orchestrator import run
+from orchestrator import run, simulate
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 LINE = {
@@ -46,3 +46,26 @@ def test_every_request_is_accounted_for(name, ids, requests, contents):
     best_share = sum(n for _, n in count.most_common(300)) / requests
     assert result.caches["edge"].hit_ratio == pytest.approx(best_share, rel=1e-3)
     assert measured.hits["edge"] / requests >= 0.9 * best_share
+
+
+# From libcachesim 0.3.5: one cold cache of 100, 1,000 and 10,000.
+@pytest.mark.parametrize(
+    ("name", "policy", "misses"),
+    [
+        ("web07.txt.xz", "lru", [50691, 37750, 23599]),
+        ("web07.txt.xz", "fifo", [52399, 39818, 24913]),
+        ("cloudPhysicsIO.csv.gz", "lru", [100215, 94823, 79438]),
+        ("cloudPhysicsIO.csv.gz", "fifo", [101495, 95520, 79210]),
+    ],
+)
+def test_one_cache_misses_exactly_as_in_libcachesim(name, policy, misses):
+    scenarios = [{"caches": {"a": n}, "demands": [{"path": ["a"]}]} for n in (100, 1000, 10_000)]
+    assert [
+        simulate(s, trace=DATA / name, policy=policy).measured.misses for s in scenarios
+    ] == misses
+
+
+@pytest.mark.parametrize("policy", ["mcdp", "mcd"])
+def test_run_and_simulate_agree_on_a_trace_full_of_tied_times(policy):
+    options = {"trace": DATA / "cloudPhysicsIO.csv.gz", "policy": policy, "warmup": 30_000}
+    assert run(LINE, **options).measured.hits == simulate(LINE, **options).measured.hits

@@ -3,16 +3,20 @@
 import time
 from collections import deque
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from node_agent.paper_methods import PaperDual, PaperPrimal
 from node_agent.pricing import Pricing
+from node_agent.proximal import Proximal
 from node_agent.serving import Serving
 from node_agent.slots import Slots
 from node_agent.sweeps import Sweeps, Task
 from node_agent.timing import set_timers
 from ttlnet import messages
 from ttlnet.messages import ORCHESTRATOR, Event, Message, Outgoing, Report
+from ttlnet.upper_bound import upper_bound
 
 
 class Agent:
@@ -26,7 +30,12 @@ class Agent:
         self._story: list[Event] = []
         self._slots = Slots(setup)
         self._sweeps = Sweeps(setup.legs)
-        self._pricing = Pricing(name, self._slots, self._sweeps)
+        self._pricing: Pricing[Any]
+        if setup.method.name == "proximal":
+            self._pricing = Proximal(name, self._slots, self._sweeps)
+        else:
+            method = PaperDual if setup.method.name == "paper-dual" else PaperPrimal
+            self._pricing = method(self._slots, self._sweeps)
         self._serving = Serving(self._slots, self._sweeps)
         self._timer = np.zeros(self._slots.count)
         self._served = False
@@ -57,7 +66,7 @@ class Agent:
             case messages.Iterate():
                 rounds = yield from pricing.iterate(command)
                 if pricing.rounds >= self._next_story_round:
-                    self._next_story_round *= 3
+                    self._next_story_round = 3 * pricing.rounds
                     self._tell_prices("round", f"round {pricing.rounds}")
                 return messages.Progress(rounds=rounds)
             case messages.Settle():
@@ -72,8 +81,7 @@ class Agent:
                     slots, self._sweeps, pricing.best.plan, command.floor
                 )
                 self._timer = timers.seconds
-                utility = slots.worth(timers.hit_probability)
-                return messages.TimersSet(utility=utility, fits=timers.fits)
+                return messages.TimersSet(hit_probability=timers.hit_probability, fits=timers.fits)
             case messages.Serve():
                 self._served = True
                 yield from self._serving.serve(command, self._timer)
@@ -84,15 +92,21 @@ class Agent:
         return messages.Done()
 
     def _summary(self) -> messages.Summary:
-        best, counts = self._pricing.best, self._serving.counts()
+        slots, best, counts = self._slots, self._pricing.best, self._serving.counts()
         if self._served:
-            text = f"served {counts.hits:,} hits, mean occupancy {counts.mean_occupancy:.2f}"
-            self._tell("served", text, hits=counts.hits, mean_occupancy=counts.mean_occupancy)
+            hits, seconds = int(counts.hits.sum()), counts.seconds_holding
+            mean = float(np.average(np.arange(len(seconds)), weights=seconds))
+            text = f"served {hits:,} hits, mean occupancy {mean:.2f}"
+            self._tell("served", text, hits=hits, mean_occupancy=mean)
+        bound = 0.0
+        if slots.stores and not slots.setup.costs:
+            bound = upper_bound(slots.utility, slots.sharing, slots.capacity, slots.even())
         return messages.Summary(
             hit_probability=best.plan,
             timer=self._timer,
-            cache_price=best.allocation.cache_price,
+            cache_price=best.cache_price,
             occupancy=self._slots.sharing.occupancy(best.plan),
+            upper_bound=bound,
             counts=counts,
             story=self._story,
         )
@@ -110,7 +124,7 @@ class Agent:
 
     def _tell_prices(self, event: str, headline: str) -> None:
         state = self._pricing.state
-        price, occupancy = state.allocation.cache_price, self._slots.sharing.occupancy(state.plan)
+        price, occupancy = state.cache_price, self._slots.sharing.occupancy(state.plan)
         self._tell(
             event,
             f"{headline}: ν {price:.4g}, occupancy {occupancy:.2f} of {self._slots.capacity:g}, "

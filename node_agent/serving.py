@@ -1,25 +1,35 @@
 """A cache's copies: serving requests, expiring, and keeping the books."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from node_agent.slots import Slots
 from node_agent.sweeps import Sweeps, Task
-from ttlnet.arrays import FloatArray, IntArray
-from ttlnet.mcdp import Level, Moves, Window, joined, stored_seconds
+from ttlnet.arrays import BoolArray, FloatArray, IntArray
 from ttlnet.messages import Arrivals, Counts, Leg, Promotions, Requests, Serve
+from ttlnet.windows import Level, Moves, Window, joined, seconds_holding
 
-# The flows of some stays in the cache, when each begins, and when it ends.
-Stays = tuple[IntArray, FloatArray, FloatArray]
+
+class Stays(NamedTuple):
+    """Spells that copies spend in the cache, and which of them have ended by expiry."""
+
+    flow: IntArray
+    start: FloatArray
+    end: FloatArray
+    expired: BoolArray
 
 
 class _Passage:
     """One leg's view of one window, between its way out and its way in."""
 
-    def __init__(self, inner: Requests, timer: FloatArray, expiry: FloatArray, relay: bool) -> None:
+    def __init__(
+        self, inner: Requests, timer: FloatArray, expiry: FloatArray, relay: bool, one_chance: bool
+    ) -> None:
         self.window = window = Window(inner.time, inner.flow, len(timer))
         falls = Moves(inner.fall_time, inner.fall_pending)
         self._returns = falls.pick(np.arange(window.size))
-        self._level = Level(window, timer, self._returns)
+        self._level = Level(window, timer, self._returns, one_chance)
         # Copies that start the window here, then those that start nearer the user.
         own = np.flatnonzero(np.isfinite(expiry))
         self._held = np.concatenate([own, inner.held_flow])
@@ -27,7 +37,7 @@ class _Passage:
         self._held_since = np.concatenate([np.full(len(own), -np.inf), inner_falls.time])
         self._held_expiries = joined(
             Moves(expiry[own], window.first[own]),
-            self._level.expiries(inner.held_flow, inner_falls),
+            self._level.expiries_on_return(inner.held_flow, inner_falls),
         )
         self.outward = inner
         if not relay:
@@ -54,15 +64,16 @@ class _Passage:
         expiries = joined(self._held_expiries, level.expiries(window.flow[promoted], entering))
         hits = level.hits(expiries)
         returning = self._returns.pick(hits)
-        expiries = joined(expiries, level.expiries(window.flow[hits], returning))
+        expiries = joined(expiries, level.expiries_on_return(window.flow[hits], returning))
 
         flow = np.concatenate([self._held, window.flow[promoted], window.flow[hits]])
         start = np.concatenate([self._held_since, entering.time, returning.time])
         end = np.minimum(expiries.time, window.time[level.hit_by(expiries)])
+        expired = (end == expiries.time) & (end <= now)
         held = (start <= now) & (now < end)
         expiry[:] = np.nan
         expiry[flow[held]] = end[held]
-        return hits, (flow, start, end)
+        return hits, Stays(flow, start, end, expired)
 
 
 class Serving:
@@ -70,15 +81,15 @@ class Serving:
         self._slots, self._sweeps = slots, sweeps
         # When each slot's copy expires, on the trace's clock; NaN where there is none.
         self._expiry = np.full(slots.count, np.nan)
-        self._requests, self._hits = np.zeros(slots.count), np.zeros(slots.count)
+        self._requests, self._hits, self._moves = np.zeros((3, slots.count))
         self._misses = 0
-        self._seconds = self._stored_seconds = 0.0
+        self._seconds_holding = np.zeros(slots.sharing.contents + 1)
 
     def serve(self, command: Serve, timer: FloatArray) -> Task[None]:
         slots = self._slots
         arrivals = {entry.demand: entry for entry in command.arrivals}
         passages: dict[int, _Passage] = {}
-        stays: dict[int, Stays] = {}
+        stays = [(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))]
 
         def tally(counts: FloatArray, leg: Leg, flows: IntArray) -> None:
             if command.measured:
@@ -87,7 +98,9 @@ class Serving:
         def look_ahead(leg: Leg, inner: Requests | None) -> Requests:
             own, inner = slots.of(leg), inner or _from_users(arrivals[leg.demand], leg)
             tally(self._requests, leg, inner.flow)
-            passages[leg.demand] = _Passage(inner, timer[own], self._expiry[own], not slots.stores)
+            passages[leg.demand] = _Passage(
+                inner, timer[own], self._expiry[own], not slots.stores, slots.one_chance(leg)
+            )
             return passages[leg.demand].outward
 
         def settle(leg: Leg, outer: Promotions | None) -> Promotions:
@@ -98,28 +111,33 @@ class Serving:
             if not slots.stores:
                 return outer
             expiry = self._expiry[slots.of(leg)]
-            hits, (flow, start, end) = passage.settle(outer.request, command.end, expiry)
-            stays[leg.demand] = (leg.content[flow], start, end)
+            hits, (flow, start, end, expired) = passage.settle(outer.request, command.end, expiry)
+            stays.append((leg.content[flow], start, end))
+            tally(self._moves, leg, passage.window.flow[outer.request])
+            # A drop, from level 1 or under MCD, is no move.
+            if leg.level > 1 and slots.setup.policy == "mcdp":
+                tally(self._moves, leg, flow[expired])
             tally(self._hits, leg, passage.window.flow[hits])
             return Promotions(request=hits)
 
         yield from self._sweeps.outward(look_ahead)
         yield from self._sweeps.inward(settle)
-        if command.measured and stays:
-            content, start, end = map(np.concatenate, zip(*stays.values(), strict=True))
-            start, end = (np.clip(time, command.start, command.end) for time in (start, end))
-            self._stored_seconds += stored_seconds(content, start, end)
-            self._seconds += command.end - command.start
+        if command.measured:
+            content, start, end = map(np.concatenate, zip(*stays, strict=True))
+            seconds = seconds_holding(content, start, end, command.start, command.end)
+            self._seconds_holding[: len(seconds)] += seconds
 
     def counts(self) -> Counts:
-        slots = self._slots
-        # A trace whose times are all equal has no duration to average over.
-        held_now = slots.sharing.occupancy(1.0 * np.isfinite(self._expiry))
+        seconds = self._seconds_holding.copy()
+        if not seconds.any():
+            # Requests that all came at once leave only the present to report.
+            seconds[int(self._slots.sharing.occupancy(1.0 * np.isfinite(self._expiry)))] = 1
         return Counts(
-            hits=int(self._hits.sum()),
+            requests=self._requests,
+            hits=self._hits,
+            moves=self._moves,
             misses=self._misses,
-            mean_occupancy=self._stored_seconds / self._seconds if self._seconds else held_now,
-            utility=slots.worth(self._hits / np.maximum(self._requests, 1)),
+            seconds_holding=np.trim_zeros(seconds, "b"),
         )
 
 

@@ -6,8 +6,11 @@ import numpy as np
 
 from ttlnet.arrays import FloatArray
 from ttlnet.messages import Leg, Setup
+from ttlnet.scenario import Utility
 from ttlnet.sharing import Sharing
 from ttlnet.utility import SlotUtility
+
+_LINEAR = Utility(kind="beta_fair", beta=0)
 
 
 def concatenated(parts: Iterable[FloatArray]) -> FloatArray:
@@ -17,7 +20,7 @@ def concatenated(parts: Iterable[FloatArray]) -> FloatArray:
 
 class Slots:
     def __init__(self, setup: Setup) -> None:
-        self.legs = setup.legs
+        self.setup, self.legs = setup, setup.legs
         self.capacity = setup.capacity
         # A cache without room only relays, and adds nothing to the objective.
         self.stores = bool(setup.capacity and setup.legs)
@@ -27,11 +30,24 @@ class Slots:
             self._spans[leg.demand] = slice(self.count, self.count + len(leg.rate))
             self.count += len(leg.rate)
         self.sharing = Sharing(np.concatenate([np.zeros(0, int), *(x.content for x in self.legs)]))
-        self.utility = SlotUtility(
-            setup.utility,
-            rate=concatenated(leg.rate for leg in self.legs),
-            discount=self.spread(self.stores * setup.discount**leg.hops for leg in self.legs),
+        rate = concatenated(leg.rate for leg in self.legs)
+        # A cost belongs to a whole flow, so it is the edge's, and slots have no utility.
+        counts = self.stores and not setup.costs
+        discount = self.spread(counts * setup.discount**leg.hops for leg in self.legs)
+        self.utility = SlotUtility(_LINEAR if setup.costs else setup.utility, rate, discount)
+        self.price_scale = self.utility.least_edge_marginal
+        if setup.costs:
+            self.price_scale = rate * sum(cost.weight for _, cost in setup.costs)
+
+    def even(self) -> FloatArray:
+        """A feasible start that favours no content."""
+        return self.spread(
+            min(1 / leg.path_length, self.capacity / self.count) for leg in self.legs
         )
+
+    def one_chance(self, leg: Leg) -> bool:
+        """Whether a copy that leaves this level never comes back to it but from the origin."""
+        return self.setup.policy == "mcd" and leg.level < leg.levels
 
     def of(self, leg: Leg) -> slice:
         return self._spans[leg.demand]

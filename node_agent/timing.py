@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from node_agent.slots import Slots, concatenated
+from node_agent.slots import Slots
 from node_agent.sweeps import Sweeps, Task
 from ttlnet.arrays import FloatArray
 from ttlnet.messages import Leg, Levels
 from ttlnet.sharing import ALMOST_ONE
-from ttlnet.timers import level_floor, mcdp_timers, ramp
+from ttlnet.timers import MCD_RATIO, level_floor, level_timers, ramp
 
 # Making room for floors sends some flows to the origin now and then, so they need floors in turn.
 _PASSES = 3
@@ -26,7 +26,7 @@ class Timers(NamedTuple):
 
 
 def set_timers(slots: Slots, sweeps: Sweeps, plan: FloatArray, floor: float) -> Task[Timers]:
-    """Raise the levels that copies must pass, make room for that, and invert the MCDP formula."""
+    """Raise the levels that copies must pass, make room for that, and invert the formula."""
     limit = slots.capacity + _SLACK * min(slots.capacity, 1)
     levels, yielding = plan, _with_weakest_yielding(slots, plan)
     for _ in range(_PASSES):
@@ -34,34 +34,38 @@ def set_timers(slots: Slots, sweeps: Sweeps, plan: FloatArray, floor: float) -> 
         levels = np.maximum(plan, floors)
         if slots.sharing.occupancy(levels) > limit:
             levels = slots.sharing.trim(yielding, limit, floors)
+    if slots.setup.policy == "mcd":
+        levels = yield from _strictly_ordered(slots, sweeps, levels)
 
-    # Per demand, the sums toward the edge and toward the origin, and the outer neighbour's h.
-    sides: dict[int, list[Levels]] = {leg.demand: [] for leg in slots.legs}
+    seconds, whole = np.zeros(slots.count), np.zeros(slots.count)
 
     def add(leg: Leg, before: Levels | None) -> Levels:
-        own = levels[slots.of(leg)]
-        before = before or _nothing(leg)
-        sides[leg.demand].append(before)
+        own, before = levels[slots.of(leg)], before or _nothing(leg)
         return Levels(total=before.total + own, nearest=own) if slots.stores else before
 
-    def add_from_origin(leg: Leg, outer: Levels | None) -> Levels:
-        if outer is None:
-            path = from_edge[leg.demand]
-            origin = np.maximum(1 - path.total, ramp(path.total, path.nearest))
-            outer = Levels(total=origin, nearest=origin)
+    def invert(leg: Leg, outer: Levels | None) -> Levels:
+        own, inner = slots.of(leg), from_edge[leg.demand]
+        outer = outer or _origin(slots, leg, inner)
+        whole[own] = inner.total + outer.total
+        seconds[own] = level_timers(levels[own], outer.nearest, leg.rate, slots.one_chance(leg))
         return add(leg, outer)
 
     from_edge = yield from sweeps.outward(add)
-    yield from sweeps.inward(add_from_origin)
-    next_down = concatenated(outer.nearest for _, outer in sides.values())
-    whole = levels + concatenated(inner.total + outer.total for inner, outer in sides.values())
-    kept = levels / whole
-    fits = slots.sharing.occupancy(levels) <= limit
-    return Timers(mcdp_timers(levels, next_down, slots.utility.rate), kept, fits)
+    yield from sweeps.inward(invert)
+    return Timers(seconds, levels / whole, slots.sharing.occupancy(levels) <= limit)
 
 
 def _nothing(leg: Leg) -> Levels:
     return Levels(total=np.zeros_like(leg.rate), nearest=np.zeros_like(leg.rate))
+
+
+def _origin(slots: Slots, leg: Leg, path: Levels) -> Levels:
+    """h₀: what the caches leave, or more. Timers depend on ratios, so more shrinks every h."""
+    policy = slots.setup.policy
+    share = np.maximum(1 - path.total, ramp(policy, path.total, path.nearest))
+    if policy == "mcd" and leg.levels > 1:
+        share = np.maximum(share, path.nearest / MCD_RATIO)
+    return Levels(total=share, nearest=share)
 
 
 def _floors(
@@ -73,12 +77,29 @@ def _floors(
         own, inner = slots.of(leg), inner or _nothing(leg)
         if not slots.stores:
             return inner
-        floors[own] = level_floor(plan[own], inner.total, inner.nearest, floor)
+        floors[own] = level_floor(slots.setup.policy, plan[own], inner.total, inner.nearest, floor)
         level = np.maximum(levels[own], floors[own])
         return Levels(total=inner.total + level, nearest=level)
 
     yield from sweeps.outward(lift)
     return floors
+
+
+def _strictly_ordered(slots: Slots, sweeps: Sweeps, levels: FloatArray) -> Task[FloatArray]:
+    """Lower each level below the edge to just under the one beneath it."""
+    ordered = levels.copy()
+
+    def cap(leg: Leg, outer: Levels | None) -> Levels:
+        own = slots.of(leg)
+        outer = outer or Levels(total=np.zeros_like(leg.rate), nearest=np.ones_like(leg.rate))
+        if not slots.stores:
+            return outer
+        if slots.one_chance(leg):
+            ordered[own] = np.minimum(levels[own], MCD_RATIO * outer.nearest)
+        return Levels(total=outer.total + ordered[own], nearest=ordered[own])
+
+    yield from sweeps.inward(cap)
+    return ordered
 
 
 def _with_weakest_yielding(slots: Slots, plan: FloatArray) -> FloatArray:
@@ -87,6 +108,6 @@ def _with_weakest_yielding(slots: Slots, plan: FloatArray) -> FloatArray:
     always = sharing.table(plan).max(axis=0) >= 1
     if not always.any():
         return plan
-    worth = sharing.total(plan * slots.utility.marginal(plan))
+    worth = sharing.total(plan * slots.price_scale)
     weakest = sharing.content == np.where(always, worth, np.inf).argmin()
     return np.where(weakest, np.minimum(plan, ALMOST_ONE), plan)

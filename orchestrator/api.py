@@ -1,33 +1,36 @@
-"""`solve` and `run`, for Python programs and for the command."""
+"""`solve`, `run` and `simulate`, for Python programs and for the command."""
 
 import functools
 import math
 import os
 from collections.abc import Callable, Coroutine
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, ParamSpec
+from typing import Any, Literal, ParamSpec, get_args
 
-from orchestrator import defaults
+from orchestrator import defaults, inputs
 from orchestrator.fleet import Fleet, LocalFleet
+from orchestrator.inputs import Planning, Progress, Requests, TraceSource
+from orchestrator.measurement import Tally, measure, tally_of
 from orchestrator.names import log_name
 from orchestrator.network import Network, from_rates
+from orchestrator.objective import ByDemand
 from orchestrator.remote import remote_fleet
-from orchestrator.result import Result, Workload, assemble
-from orchestrator.result_files import claimed, write_result
+from orchestrator.result import CachePlan, Result, planned
+from orchestrator.result_files import claimed, written
 from orchestrator.search import Round, Search
-from orchestrator.trace_file import read_trace
-from orchestrator.trace_layout import TraceFile
-from orchestrator.workload import poisson, replay, windows
+from orchestrator.simulator import policies
+from orchestrator.workload import serve_commands
 from ttlnet.errors import InputError
 from ttlnet.link import Broker
 from ttlnet.logs import LogFormat, log_line
 from ttlnet.messages import Done, Finish, Summary
-from ttlnet.scenario_file import ScenarioSource, label, load_scenario
+from ttlnet.method import Method, MethodName
+from ttlnet.scenario import Policy
+from ttlnet.scenario_file import ScenarioSource, label
 from ttlnet.tasks import run_blocking
 
 P = ParamSpec("P")
-# Hears the name of a stage, and a line on how it is going.
-Progress = Callable[[str, str], None]
 
 
 def _silent(stage: str, text: str) -> None:
@@ -38,7 +41,9 @@ async def solve_async(
     scenario: ScenarioSource,
     *,
     out: str | os.PathLike[str] | None = None,
-    max_rounds: int = defaults.MAX_ROUNDS,
+    policy: Policy | None = None,
+    method: Method | MethodName = "proximal",
+    max_rounds: int | None = None,
     restarts: int = defaults.RESTARTS,
     progress: Progress = _silent,
 ) -> Result:
@@ -46,16 +51,12 @@ async def solve_async(
 
     `scenario` is a file, a built-in's name, a dict or a Scenario. Raises InputError.
     """
-    _at_least(1, max_rounds=max_rounds)
-    _at_least(0, restarts=restarts)
-    network = from_rates(load_scenario(scenario), label(scenario))
+    loaded = inputs.scenario_under(scenario, policy)
+    planning = inputs.planning(loaded, method, max_rounds, restarts)
+    network = from_rates(loaded, label(scenario))
     with claimed(out) as folder:
-        fleet = LocalFleet(network.scenario.caches)
-        search = await _plan(network, fleet, math.inf, max_rounds, restarts, progress)
-        result = assemble(network, search, await fleet.ask(Finish(), Summary), None)
-        if folder:
-            write_result(result, folder)
-    return result
+        result, _ = await _solve(network, planning, progress)
+        return written(result, folder)
 
 
 async def run_async(
@@ -63,14 +64,16 @@ async def run_async(
     *,
     out: str | os.PathLike[str] | None = None,
     requests: int | None = None,
-    trace: TraceFile | str | os.PathLike[str] | None = None,
+    trace: TraceSource | None = None,
     warmup: int = 0,
     seed: int = 0,
     broker: str | None = None,
     network: str | None = None,
     timeout: float = defaults.TIMEOUT,
     log_format: LogFormat = "text",
-    max_rounds: int = defaults.MAX_ROUNDS,
+    policy: Policy | None = None,
+    method: Method | MethodName = "proximal",
+    max_rounds: int | None = None,
     restarts: int = defaults.RESTARTS,
     progress: Progress = _silent,
 ) -> Result:
@@ -78,29 +81,14 @@ async def run_async(
 
     The arguments are the options of `ttlnet run`. Raises InputError or RunError.
     """
-    _at_least(1, max_rounds=max_rounds, timeout=timeout)
-    _at_least(0, restarts=restarts, requests=requests or 0, warmup=warmup, seed=seed)
+    inputs.within(1, timeout=timeout)
     address = None if broker is None else Broker.parse(broker)
     if network is not None and not (network and address):
         raise InputError("--network: needs a name, and the --broker that its agents use")
-    if trace is not None and requests is not None:
-        raise InputError("give either --requests or --trace, not both")
-
-    loaded = load_scenario(scenario)
-    if trace is None:
-        model = from_rates(loaded, label(scenario))
-        count = defaults.REQUESTS if requests is None else requests
-        chunks, workload = poisson(model, count, seed), Workload(None, count, warmup, seed, [])
-    else:
-        file = trace if isinstance(trace, TraceFile) else TraceFile(trace)
-        progress("reading", f"reading {os.fspath(file.path)}")
-        read = read_trace(file, dict.fromkeys(demand.path[0] for demand in loaded.demands))
-        model, chunks = replay(loaded, read, seed)
-        workload = Workload(Path(file.path).name, len(read.time), warmup, seed, read.notes)
-    if warmup and warmup >= workload.requests:
-        raise InputError(
-            f"--warmup: {warmup:,} leaves none of {workload.requests:,} requests to measure"
-        )
+    loaded = inputs.scenario_under(scenario, policy)
+    planning = inputs.planning(loaded, method, max_rounds, restarts)
+    source = inputs.requests_for(loaded, scenario, requests, trace, warmup, seed, progress)
+    model = source.network
 
     with claimed(out) as folder:
         if logs := folder and folder / "logs":
@@ -109,35 +97,101 @@ async def run_async(
         async with remote_fleet(
             caches, address, network, timeout, logs, log_format, progress
         ) as fleet:
-            search = await _plan(model, fleet, timeout, max_rounds, restarts, progress)
-            for injected, commands in windows(model, chunks, warmup):
-                await fleet.ask(commands, Done)
-                progress("serving", f"served {injected:,} of {workload.requests:,} requests")
+            search = await _plan(model, fleet, timeout, planning, progress)
+            for stretch in source.stretches:
+                await fleet.ask(serve_commands(model, stretch), Done)
+                _report_served(progress, source, stretch.injected)
             summaries = await fleet.ask(Finish(), Summary)
         if logs and network:
             _copy_stories(summaries, fleet.run, log_format, logs)
-        result = assemble(model, search, summaries, workload if workload.requests else None)
-        if folder:
-            write_result(result, folder)
-    return result
+        result = planned(model, search, summaries)
+        tally = tally_of(model, {cache: each.counts for cache, each in summaries.items()})
+        return written(_with_measurement(result, source, tally), folder)
+
+
+async def simulate_async(
+    scenario: ScenarioSource,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    requests: int | None = None,
+    trace: TraceSource | None = None,
+    warmup: int = 0,
+    seed: int = 0,
+    policy: str | None = None,
+    placement: Literal["lce", "lcd"] = "lce",
+    k: int = defaults.K,
+    method: Method | MethodName = "proximal",
+    max_rounds: int | None = None,
+    restarts: int = defaults.RESTARTS,
+    progress: Progress = _silent,
+) -> Result:
+    """Serve the requests that `run` would, in this process, under any policy.
+
+    The arguments are the options of `ttlnet simulate`. Raises InputError.
+    """
+    # Importing numba takes half a second, which the other commands are spared.
+    from orchestrator.simulator import engine, eviction, timed
+
+    inputs.one_of([*get_args(Policy), *policies.NAMES], policy=policy or "mcdp")
+    inputs.one_of(["lce", "lcd"], placement=placement)
+    inputs.within(1, 10, k=k)
+    loaded = inputs.scenario_under(scenario, None if policy in policies.NAMES else policy)
+    planning = inputs.planning(loaded, method, max_rounds, restarts)
+    source = inputs.requests_for(loaded, scenario, requests, trace, warmup, seed, progress)
+
+    with claimed(out) as folder:
+        if policy and policy in policies.NAMES:
+            unit = policies.load(policy)
+            start = functools.partial(
+                unit.start, options=eviction.Options(placement == "lce", k, seed % 2**63)
+            )
+            result = Result(
+                scenario=loaded.name,
+                policy=policy,
+                placement=None if hasattr(unit, "PLACES_ITSELF") else placement,
+                objective=loaded.objective,
+                caches={cache: CachePlan(capacity) for cache, capacity in loaded.caches.items()},
+            )
+        else:
+            result, timers = await _solve(source.network, planning, progress)
+            start = functools.partial(timed.start, network=source.network, timers=timers)
+        on_served = functools.partial(_report_served, progress, source)
+        tally = await engine.play(source.network, start, source.stretches, on_served)
+        return written(_with_measurement(result, source, tally), folder)
+
+
+async def _solve(
+    network: Network, planning: Planning, progress: Progress
+) -> tuple[Result, ByDemand]:
+    """The plan, and its timers as arrays."""
+    fleet = LocalFleet(network.scenario.caches)
+    search = await _plan(network, fleet, math.inf, planning, progress)
+    summaries = await fleet.ask(Finish(), Summary)
+    timers = network.by_demand({cache: summary.timer for cache, summary in summaries.items()})
+    return planned(network, search, summaries), timers
 
 
 async def _plan(
-    network: Network,
-    fleet: Fleet,
-    timeout: float,
-    max_rounds: int,
-    restarts: int,
-    progress: Progress,
+    network: Network, fleet: Fleet, timeout: float, planning: Planning, progress: Progress
 ) -> Search:
     def report(last: Round) -> None:
         state = f"utility {last.best_utility:.8g}, ceiling {last.ceiling:.8g}"
         progress("pricing", f"round {last.round}: {state}")
 
-    await fleet.ask(network.setups(timeout), Done)
-    search = Search(fleet, max_rounds, report)
-    await search.run(restarts)
+    await fleet.ask(network.setups(planning.method, timeout), Done)
+    search = Search(network, fleet, planning.method, planning.max_rounds, report)
+    await search.run(planning.restarts)
     return search
+
+
+def _report_served(progress: Progress, source: Requests, injected: int) -> None:
+    progress("serving", f"served {injected:,} of {source.workload.requests:,} requests")
+
+
+def _with_measurement(result: Result, source: Requests, tally: Tally) -> Result:
+    if not (count := source.workload.requests - source.workload.warmup):
+        return result
+    return replace(result, measured=measure(source.network, tally, count), workload=source.workload)
 
 
 def _copy_stories(summaries: dict[str, Summary], run: str, form: LogFormat, logs: Path) -> None:
@@ -145,12 +199,6 @@ def _copy_stories(summaries: dict[str, Summary], run: str, form: LogFormat, logs
     for cache, summary in summaries.items():
         lines = (log_line(form, cache, run, event) + "\n" for event in summary.story)
         (logs / log_name(cache)).write_text("".join(lines), encoding="utf-8")
-
-
-def _at_least(least: int, **options: float) -> None:
-    for name, value in options.items():
-        if not least <= value < math.inf:
-            raise InputError(f"--{name.replace('_', '-')}: must be {least} or more; got {value}")
 
 
 def _blocking(function: Callable[P, Coroutine[Any, Any, Result]]) -> Callable[P, Result]:
@@ -164,3 +212,4 @@ def _blocking(function: Callable[P, Coroutine[Any, Any, Result]]) -> Callable[P,
 
 solve = _blocking(solve_async)
 run = _blocking(run_async)
+simulate = _blocking(simulate_async)

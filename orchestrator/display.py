@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from orchestrator.objective import Cost
 from orchestrator.result import Result
 from ttlnet.errors import printable
 
@@ -38,37 +39,67 @@ def progress_display() -> Iterator[Callable[[str, str], None]]:
 def show_result(result: Result) -> None:
     workload, measured = result.workload, result.measured
     lines = [f"{workload.trace}: {note}" for note in workload.notes] if workload else []
-    verdict = "optimal" if result.optimal else f"{100 * result.gap:.3g}% below the ceiling"
-    outcome = "converged" if result.converged else "NOT converged"
-    lines.append(f"{result.scenario}: {outcome} in {result.rounds} rounds, {verdict}")
-    lines.append(f"utility {result.utility:.8g}, ceiling {result.ceiling:.8g}")
+    lines += _plan_lines(result)
     if workload and measured:
-        seen = ", which the plan has seen" if workload.trace else ""
-        lines.append(
-            f"measured utility {measured.utility:.8g} over {measured.requests:,} requests{seen}"
-        )
+        seen = ", which the plan has seen" if workload.trace and result.method else ""
+        worth = "cost" if result.objective == "cost" else "utility"
+        value = measured.cost.total if result.objective == "cost" else measured.utility
+        lines.append(f"measured {worth} {value:.8g} over {measured.requests:,} requests{seen}")
+        lines.append(f"measured {measured.mean_hops:.4f} hops a request, {_costs(measured.cost)}")
+        if measured.nearer_copy:
+            lines.append(
+                f"{measured.nearer_copy:,} requests passed a nearer copy of another path's"
+            )
     print("\n".join(map(printable, lines)))
     Console(highlight=False).print(_table(result))
 
 
+def _costs(cost: Cost) -> str:
+    return f"costs: search {cost.search:.5g}, fetch {cost.fetch:.5g}, transfer {cost.transfer:.5g}"
+
+
+def _plan_lines(result: Result) -> list[str]:
+    if result.cost is None:
+        placement = f", placement {result.placement}" if result.placement else ""
+        return [f"{result.scenario}: {result.policy}{placement}"]
+    if result.objective == "cost":
+        bound = "above the lower bound"
+        values = [
+            f"cost {-result.utility:.8g}, lower bound {-result.ceiling:.8g}",
+            _costs(result.cost),
+        ]
+    else:
+        bound = "below the ceiling"
+        values = [f"utility {result.utility:.8g}, ceiling {result.ceiling:.8g}, UB {result.ub:.8g}"]
+    verdict = "optimal" if result.optimal else f"{100 * result.gap:.3g}% {bound}"
+    outcome = "converged" if result.converged else "NOT converged"
+    return [
+        f"{result.scenario}: {result.policy} {outcome} in {result.rounds} rounds, {verdict}",
+        *values,
+    ]
+
+
 def _table(result: Result) -> Table:
     caches, measured = result.caches.values(), result.measured
-    planned_ratio = [cache.hit_ratio for cache in caches]
+    ratios = {"planned": [cache.hit_ratio for cache in caches]} if result.method else {}
+    occupancies = {"planned": [cache.occupancy for cache in caches]} if result.method else {}
+    if measured:
+        ratios["measured"] = [hits / measured.requests for hits in measured.hits.values()]
+        occupancies["measured"] = list(measured.mean_occupancy.values())
     columns = [
         ("capacity", "g", [cache.capacity for cache in caches]),
-        ("hit ratio\nplanned", ".4f", planned_ratio),
-        ("occupancy\nplanned", ".2f", [cache.occupancy for cache in caches]),
+        *((f"hit ratio\n{kind}", ".4f", values) for kind, values in ratios.items()),
+        *((f"occupancy\n{kind}", ".2f", values) for kind, values in occupancies.items()),
     ]
-    if measured:
-        ratio = [hits / measured.requests for hits in measured.hits.values()]
-        columns.insert(2, ("hit ratio\nmeasured", ".4f", ratio))
-        columns.append(("occupancy\nmeasured", ".2f", list(measured.mean_occupancy.values())))
     table = Table(box=box.SIMPLE, show_footer=True)
     table.add_column("cache", "total", overflow="fold")
     for title, form, values in columns:
         table.add_column(title, format(sum(values), form), justify="right")
-    table.add_column("price ν", justify="right")
+    if result.method:
+        table.add_column("price ν", justify="right")
     for row, (name, cache) in enumerate(result.caches.items()):
-        cells = (format(values[row], form) for _, form, values in columns)
-        table.add_row(Text(printable(name)), *cells, f"{cache.price:.3g}")
+        cells = [format(values[row], form) for _, form, values in columns]
+        table.add_row(
+            Text(printable(name)), *cells, *([f"{cache.price:.3g}"] if result.method else [])
+        )
     return table

@@ -1,5 +1,6 @@
 """A scenario as arrays of flows, and each cache's share of them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from ttlnet.arrays import FloatArray, IntArray
 from ttlnet.errors import InputError, quoted
 from ttlnet.messages import Leg, Setup
+from ttlnet.method import Method
 from ttlnet.scenario import MIN_RATE, Demand, Scenario
 
 # The decades that a utility may span, leaving doubles room for the smallest h and the prices.
@@ -29,18 +31,35 @@ class Network:
     catalogue: list[str]
     flows: dict[int, Flows]
 
-    def setups(self, timeout: float) -> dict[str, Setup]:
+    def storing(self, demand: int) -> list[int]:
+        """The hops from a demand's edge to each of its caches that has room."""
+        path = self.scenario.demands[demand].path
+        return [hops for hops, cache in enumerate(path) if self.scenario.caches[cache]]
+
+    def by_demand(self, by_cache: Mapping[str, FloatArray]) -> dict[int, FloatArray]:
+        """Regroup values for each cache's slots as (caches of the path, flows) for each demand."""
+        taken = dict.fromkeys(by_cache, 0)
+        levels = {}
+        for demand, flows in self.flows.items():
+            path, count = self.scenario.demands[demand].path, len(flows.rate)
+            levels[demand] = np.array([by_cache[c][taken[c] : taken[c] + count] for c in path])
+            taken |= {cache: taken[cache] + count for cache in path}
+        return levels
+
+    def setups(self, method: Method, timeout: float) -> dict[str, Setup]:
         """What each cache is told: its own slots and its neighbours, nothing more."""
         scenario = self.scenario
         legs: dict[str, list[Leg]] = {cache: [] for cache in scenario.caches}
         for demand, flows in self.flows.items():
-            path = scenario.demands[demand].path
+            path, storing = scenario.demands[demand].path, self.storing(demand)
             for hops, cache in enumerate(path):
                 legs[cache].append(
                     Leg(
                         demand=demand,
                         hops=hops,
                         path_length=len(path),
+                        level=len(storing) - storing.index(hops) if hops in storing else 0,
+                        levels=len(storing),
                         inner=path[hops - 1] if hops else None,
                         outer=path[hops + 1] if hops + 1 < len(path) else None,
                         content=flows.content,
@@ -51,7 +70,10 @@ class Network:
             cache: Setup(
                 capacity=capacity,
                 discount=scenario.discount,
+                policy=scenario.policy,
                 utility=scenario.utility,
+                costs=scenario.costs if scenario.objective == "cost" else None,
+                method=method,
                 legs=legs[cache],
                 timeout=timeout,
             )

@@ -48,26 +48,31 @@ def claimed(out: str | os.PathLike[str] | None) -> Iterator[Path | None]:
                 leftover.rmdir()
 
 
-def write_result(result: Result, folder: Path) -> None:
-    """result.json comes last, so a folder that has it is whole."""
-    _write_csv(folder / "plan.csv", Placement._fields, result.plan)
-    _write_csv(folder / "convergence.csv", Round._fields, result.convergence)
+def written(result: Result, folder: Path | None) -> Result:
+    """Write it, if there is a folder. result.json comes last, so a folder that has it is whole."""
+    if folder is None:
+        return result
+    write_csv(folder / "plan.csv", Placement._fields, result.plan)
+    write_csv(folder / "convergence.csv", Round._fields, result.convergence)
     fields = asdict(replace(result, plan=[], convergence=[]))
     del fields["plan"], fields["convergence"]
+    if result.measured:
+        del fields["measured"]["hit_probability"]
     with _whole(folder / "result.json") as file:
         present = {key: value for key, value in fields.items() if value is not None}
         json.dump(_finite({"format": FORMAT} | present), file, indent=2)
         file.write("\n")
+    return result
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no infinity, and a fair utility is −∞ if a slot got no hit."""
+    """JSON has neither NaN nor infinity, and a fair utility is −∞ if a slot got no hit."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with _whole(path) as file:
         writer = csv.writer(file)
         writer.writerow(header)

@@ -1,12 +1,26 @@
 """Says when each phase of the price rounds ends. It adds up reports, and computes no price or h."""
 
 import math
-from collections.abc import Callable
-from itertools import cycle, islice
+from collections.abc import Callable, Mapping
+from itertools import cycle, islice, repeat
 from typing import NamedTuple
 
 from orchestrator.fleet import Fleet
-from ttlnet.messages import Done, Iterate, Phase, Progress, SetTimers, Settle, Start, TimersSet
+from orchestrator.network import Network
+from orchestrator.objective import objective
+from orchestrator.workload import batches
+from ttlnet.messages import (
+    Arrivals,
+    Done,
+    Iterate,
+    Phase,
+    Progress,
+    SetTimers,
+    Settle,
+    Start,
+    TimersSet,
+)
+from ttlnet.method import Method
 
 # A plan this close to the ceiling, relative to its utility, is called optimal.
 OPTIMAL = 1e-5
@@ -19,6 +33,10 @@ _NEAR = 5e-4
 _CLIMB_ROUNDS = 100
 # Rounds between reports. Within a block the agents are paced by their neighbours alone.
 _BLOCK = 5
+_PAPER_BLOCK = 50
+_DUAL_GAP = 1e-4
+# Penalties let the constraints be broken a little, so that method never gets much closer.
+_PRIMAL_GAP = 1e-3
 _RESTARTS: tuple[Start, ...] = ("nudge", "flip", "tilt", "flip", "scatter", "tilt")
 _TILTED_ROUNDS = {"tilt": 10, "nudge": 40}
 _FLOORS = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10, 0.0)
@@ -41,12 +59,21 @@ class _OutOfRounds(Exception):
 
 
 class Search:
-    def __init__(self, fleet: Fleet, max_rounds: int, on_round: Callable[[Round], None]) -> None:
+    def __init__(
+        self,
+        network: Network,
+        fleet: Fleet,
+        method: Method,
+        max_rounds: int,
+        on_round: Callable[[Round], None],
+    ) -> None:
+        self.method = method
         self.history: list[Round] = []
         self.converged = False
         self.utility, self.ceiling = -math.inf, math.inf
         self.timer_floor, self.timer_utility = 0.0, -math.inf
         self._fleet, self._max_rounds, self._on_round = fleet, max_rounds, on_round
+        self._network = network
         self._relaxed_utility = -math.inf
         self._stake = 0.0
         self._keep: int | None = None
@@ -59,23 +86,39 @@ class Search:
     async def run(self, restarts: int) -> None:
         """Leave the agents holding the best plan found, and its timers."""
         try:
-            await self._relax()
-            if self.gap > OPTIMAL:
-                await self._localise(restarts)
+            if self.method.name != "proximal":
+                await self._follow_the_paper()
+            else:
+                await self._relax()
+                if self.gap > OPTIMAL:
+                    await self._localise(restarts)
         except _OutOfRounds:
             pass
-        self.converged |= self.gap <= OPTIMAL
+        # The paper's methods can pass through the optimum without stopping there.
+        self.converged |= self.gap <= OPTIMAL and self.method.name == "proximal"
         await self._fleet.ask(Settle(keep=self._keep, converged=self.converged), Done)
         await self._set_timers()
 
     async def _set_timers(self) -> None:
         """Take the largest floor that costs little, since it mixes fastest."""
         for floor in _FLOORS:
-            reports = (await self._fleet.ask(SetTimers(floor=floor), TimersSet)).values()
-            self.timer_floor, self.timer_utility = floor, sum(each.utility for each in reports)
+            reports = await self._fleet.ask(SetTimers(floor=floor), TimersSet)
+            kept = self._network.by_demand({c: each.hit_probability for c, each in reports.items()})
+            self.timer_floor, self.timer_utility = floor, objective(self._network, kept)
             loss = self._relative(self.utility - self.timer_utility)
-            if loss <= _TIMER_LOSS and all(each.fits for each in reports):
+            if loss <= _TIMER_LOSS and all(each.fits for each in reports.values()):
                 return
+
+    async def _follow_the_paper(self) -> None:
+        """Until a whole block of rounds is near the ceiling, and for Algorithm 1 also still."""
+        primal = self.method.name == "paper-primal"
+        requests = batches(self._network, self.method.batch, _PAPER_BLOCK) if primal else repeat({})
+        while not self.converged:
+            await self._block("relaxed", "continue", self.method.name, _PAPER_BLOCK, next(requests))
+            recent = self.history[-_PAPER_BLOCK:]
+            gap = self._relative(self.ceiling - min(row.utility for row in recent))
+            still = max(row.residual for row in recent) <= _STILL
+            self.converged = gap <= _PRIMAL_GAP if primal else gap <= _DUAL_GAP and still
 
     async def _relax(self) -> None:
         """Solve the convex problem, whose dual is the ceiling."""
@@ -100,7 +143,8 @@ class Search:
                 start = "continue"
             await self._climb(start, "restart")
         await self._block("true", "best", "final")
-        while not self._settled(2 * _BLOCK, OPTIMAL / 10):
+        began = len(self.history)
+        while not (self._settled(2 * _BLOCK, OPTIMAL / 10) or self._hovers(began)):
             await self._block("true", "continue", "final")
         self.converged = True
 
@@ -115,16 +159,38 @@ class Search:
                 break
         return False
 
+    def _hovers(self, since: int) -> bool:
+        """Whether the rounds keep to a narrow band without finding anything better."""
+        if len(self.history) - since < _CLIMB_ROUNDS or not self._settled(_CLIMB_ROUNDS // 2, 1e-3):
+            return False
+        return self._relative(self.utility - self.history[-_CLIMB_ROUNDS].best_utility) <= OPTIMAL
+
     def _settled(self, rounds: int, tolerance: float) -> bool:
         recent = [row.utility for row in self.history[-rounds:]]
         return self._relative(max(recent) - min(recent)) <= tolerance
 
-    async def _block(self, phase: Phase, start: Start, label: str) -> None:
-        rounds = min(_BLOCK, self._max_rounds - len(self.history))
+    async def _block(
+        self,
+        phase: Phase,
+        start: Start,
+        label: str,
+        rounds: int = _BLOCK,
+        arrivals: Mapping[str, list[Arrivals]] = {},
+    ) -> None:
+        rounds = min(rounds, self._max_rounds - len(self.history))
         if not rounds:
             raise _OutOfRounds
-        command = Iterate(rounds=rounds, phase=phase, start=start, keep=self._keep)
-        reports = await self._fleet.ask(command, Progress)
+        commands = {
+            cache: Iterate(
+                rounds=rounds,
+                phase=phase,
+                start=start,
+                keep=self._keep,
+                arrivals=arrivals.get(cache, []),
+            )
+            for cache in self._fleet.caches
+        }
+        reports = await self._fleet.ask(commands, Progress)
         self._keep = None
         for index, terms in enumerate(zip(*(r.rounds for r in reports.values()), strict=True)):
             utility = sum(term.utility for term in terms)
@@ -143,4 +209,6 @@ class Search:
     def _relative(self, difference: float) -> float:
         # Logarithms can sum to nothing, however much is at stake.
         scale = max(abs(self.utility), 1e-3 * self._stake)
+        if not math.isfinite(scale):
+            return math.inf
         return difference / scale if scale else math.inf if difference > 0 else 0.0

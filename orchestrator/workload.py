@@ -1,5 +1,6 @@
 """The requests of a run, and their cutting into windows."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -27,16 +28,16 @@ class Chunk(NamedTuple):
         return Chunk(self.time[start:stop], self.demand[start:stop], self.flow[start:stop])
 
 
-def poisson(network: Network, requests: int, seed: int) -> Iterator[Chunk]:
+def poisson(network: Network, requests: int, seed: int, size: int = WINDOW) -> Iterator[Chunk]:
     """All flows' Poisson streams, merged. A longer trace of one seed extends a shorter one."""
     flows = network.flows
     demand = np.concatenate([np.full(len(each.rate), index) for index, each in flows.items()])
     flow = np.concatenate([np.arange(len(each.rate)) for each in flows.values()])
     cumulative = np.concatenate([each.rate for each in flows.values()]).cumsum()
     random, now = np.random.default_rng(seed), 0.0
-    for start in range(0, requests, WINDOW):
-        time = now + random.exponential(1 / cumulative[-1], WINDOW).cumsum()
-        picked = np.searchsorted(cumulative, random.random(WINDOW) * cumulative[-1])
+    for start in range(0, requests, size):
+        time = now + random.exponential(1 / cumulative[-1], size).cumsum()
+        picked = np.searchsorted(cumulative, random.random(size) * cumulative[-1])
         now = time[-1]
         yield Chunk(time, demand[picked], flow[picked]).cut(0, requests - start)
 
@@ -68,13 +69,17 @@ def replay(scenario: Scenario, trace: Trace, seed: int) -> tuple[Network, Iterat
     return Network(scenario, trace.catalogue, flows).checked(trace.name), chunks
 
 
-def windows(
-    network: Network, chunks: Iterable[Chunk], warmup: int
-) -> Iterator[tuple[int, dict[str, Serve]]]:
-    """Each window's commands, after the count of requests up to its end.
+class Stretch(NamedTuple):
+    """Requests that all come before the end of the warm-up, or all after it."""
 
-    A request is told to its edge alone. No window straddles the end of the warm-up.
-    """
+    requests: Chunk
+    start: float
+    measured: bool
+    injected: int
+
+
+def stretches(chunks: Iterable[Chunk], warmup: int) -> Iterator[Stretch]:
+    """Each starts when the last ended. `injected` counts the requests up to its end."""
     injected, now = 0, 0.0
     for chunk in chunks:
         split = max(warmup - injected, 0)
@@ -82,20 +87,31 @@ def windows(
             (False, chunk.cut(0, split)),
             (True, chunk.cut(split, len(chunk.time))),
         ):
-            if not len(part.time):
-                continue
-            arrivals: dict[str, list[Arrivals]] = {cache: [] for cache in network.scenario.caches}
-            for index in network.flows:
-                own = part.demand == index
-                edge = network.scenario.demands[index].path[0]
-                arrivals[edge].append(
-                    Arrivals(demand=index, time=part.time[own], flow=part.flow[own])
-                )
-            injected, start, now = injected + len(part.time), now, float(part.time[-1])
-            yield (
-                injected,
-                {
-                    cache: Serve(start=start, end=now, measured=measured, arrivals=entering)
-                    for cache, entering in arrivals.items()
-                },
-            )
+            if len(part.time):
+                injected += len(part.time)
+                yield Stretch(part, now, measured, injected)
+                now = float(part.time[-1])
+
+
+def serve_commands(network: Network, stretch: Stretch) -> dict[str, Serve]:
+    end = float(stretch.requests.time[-1])
+    return {
+        cache: Serve(start=stretch.start, end=end, measured=stretch.measured, arrivals=entering)
+        for cache, entering in _by_edge(network, stretch.requests).items()
+    }
+
+
+def batches(network: Network, batch: int, rounds: int) -> Iterator[dict[str, list[Arrivals]]]:
+    """Endless requests for the paper's primal method: `batch` a round, `rounds` at a time."""
+    round_index = np.repeat(np.arange(float(rounds)), batch)
+    for chunk in poisson(network, sys.maxsize, seed=0, size=len(round_index)):
+        yield _by_edge(network, chunk._replace(time=round_index))
+
+
+def _by_edge(network: Network, chunk: Chunk) -> dict[str, list[Arrivals]]:
+    """A request is told to its edge alone."""
+    arrivals: dict[str, list[Arrivals]] = {cache: [] for cache in network.scenario.caches}
+    for index in network.flows:
+        own, edge = chunk.demand == index, network.scenario.demands[index].path[0]
+        arrivals[edge].append(Arrivals(demand=index, time=chunk.time[own], flow=chunk.flow[own]))
+    return arrivals

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from itertools import pairwise
 from typing import NamedTuple
 
 import casadi
@@ -14,6 +15,7 @@ class Slot(NamedTuple):
     cache: str
     rate: float
     weight: float
+    hops: int
 
 
 def rates_of(demand):
@@ -30,11 +32,12 @@ class Model:
     """A scenario, given as a plain dict, as lists of slots. A flow's slots come edge first."""
 
     def __init__(self, scenario):
-        self.capacity = scenario["caches"]
+        self.scenario, self.capacity = scenario, scenario["caches"]
+        self.mcd = scenario.get("policy") == "mcd"
         utility = scenario.get("utility", {})
         self.beta = utility.get("beta")
         self.slots = [
-            Slot(index, content, cache, rate, weight * scenario.get("discount", 0.1) ** hops)
+            Slot(index, content, cache, rate, weight * scenario.get("discount", 0.1) ** hops, hops)
             for index, demand in enumerate(scenario["demands"])
             for content, rate in rates_of(demand).items()
             for weight in [rate if utility.get("weight", "rate") == "rate" else 1.0]
@@ -48,7 +51,30 @@ class Model:
             self.copies[slot.cache][slot.content].append(index)
         self.shared = any(len(s) > 1 for cache in self.copies.values() for s in cache.values())
 
+    def costs(self, h):
+        """Search, fetch and transfer, summed over the levels as the paper writes them."""
+        totals = {"search": 0, "fetch": 0, "transfer": 0}
+        for index, demand in enumerate(self.scenario["demands"]):
+            for content, rate in rates_of(demand).items():
+                slots = self.flows.get((index, content), [])
+                origin = 1 - sum(h[i] for i in slots)
+                links = sum((self.slots[i].hops + 1) * h[i] for i in slots)
+                links += (len(demand["path"]) + 1) * origin
+                up = 1 - h[slots[0]] if slots else 0
+                down = up - origin if slots and not self.mcd else 0
+                for name, amount in ("search", links), ("fetch", links), ("transfer", up + down):
+                    default = {"weight": 0.1} if name == "search" else {}
+                    cost = self.scenario.get("costs", {}).get(name, default)
+                    # The hair keeps a fractional power real where rounding dips below 0.
+                    totals[name] += (
+                        rate * cost.get("weight", 1) * (amount + 1e-13) ** cost.get("power", 1)
+                    )
+        return totals
+
     def utility(self, h, log=math.log):
+        if self.scenario.get("objective") == "cost":
+            return -sum(self.costs(h).values())
+
         def gain(x):
             if self.beta is None:
                 return log(1 + x)
@@ -62,11 +88,21 @@ class Model:
             for cache, contents in self.copies.items()
         }
 
+    def flow_constraints(self, h):
+        """Expressions that must not be positive."""
+        found = []
+        for slots in self.flows.values():
+            levels = [h[i] for i in slots]
+            origin = 1 - sum(levels)
+            found.append(-origin)
+            if self.mcd:
+                found += [upper - lower for upper, lower in pairwise([*levels[1:], origin])]
+        return found
+
     def violation(self, h):
         """By how much the worst constraint is broken."""
         overfull = [used - self.capacity[cache] for cache, used in self.occupancy(h).items()]
-        doubled = [sum(h[i] for i in slots) - 1 for slots in self.flows.values()]
-        return max([0.0, *overfull, *doubled, *(-x for x in h)])
+        return max([0.0, *overfull, *self.flow_constraints(h), *(-x for x in h)])
 
     def column(self, plan, field):
         """One field of a plan's rows, in slot order."""
@@ -74,12 +110,13 @@ class Model:
         return [rows.get(slot[:3], 0.0) for slot in self.slots]
 
     def stationary(self, timers):
-        """The paper's MCDP formula: h_l = h_(l-1) · (e^(λT_l) - 1), from the origin up."""
+        """The paper's formulas: h_l = h_(l-1) · (e^(λT_l) - 1), or (1 - e^(-λT_l)) low in MCD."""
         h = [0.0] * len(self.slots)
         for slots in self.flows.values():
             odds = [1.0]
             for i in reversed(slots):
-                odds.append(odds[-1] * math.expm1(self.slots[i].rate * timers[i]))
+                sign = -1 if self.mcd and i != slots[0] else 1
+                odds.append(odds[-1] * sign * math.expm1(sign * self.slots[i].rate * timers[i]))
             for i, value in zip(reversed(slots), odds[1:], strict=True):
                 h[i] = value / sum(odds)
         return h
@@ -87,13 +124,15 @@ class Model:
     def best_utility(self, starts=9):
         """The best feasible point that Ipopt reaches; one start settles a convex problem."""
         if not self.slots:
-            return 0.0
+            return self.utility([])
         h = casadi.SX.sym("h", len(self.slots))
-        even = np.array([min(1, self.capacity[s.cache]) for s in self.slots]) / len(self.slots)
+        even = np.array([min(1, self.capacity[s.cache]) for s in self.slots]) / (
+            len(self.slots) + 2
+        )
         scale = abs(self.utility(even)) or 1.0
         occupancy = self.occupancy(h)
-        sums = [sum(h[i] for i in slots) for slots in self.flows.values()]
-        limits = [self.capacity[cache] for cache in occupancy] + [1.0] * len(sums)
+        sums = self.flow_constraints(h)
+        limits = [self.capacity[cache] for cache in occupancy] + [0.0] * len(sums)
         problem = {
             "x": h,
             "f": -1e3 * self.utility(h, casadi.log) / scale,

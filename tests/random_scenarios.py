@@ -35,3 +35,18 @@ def random_scenario(seed):
         "discount": draw.choice([0.01, 0.1, 0.3, 0.6, 0.9, 1]),
         "utility": utility,
     }
+
+
+def random_mcd_scenario(seed):
+    return random_scenario(seed) | {"policy": "mcd"}
+
+
+def random_cost_scenario(seed):
+    draw = random.Random(-seed)
+    unit = 10 ** draw.uniform(-2, 2)
+    costs = {
+        name: {"weight": unit * draw.choice(weights), "power": draw.choice([1, 1, 1.5, 2, 3])}
+        for name, weights in [("search", [0, 0.1]), ("fetch", [0.2, 1]), ("transfer", [0, 1, 5])]
+    }
+    policy = draw.choice(["mcdp", "mcd"])
+    return random_scenario(seed) | {"policy": policy, "objective": "cost", "costs": costs}

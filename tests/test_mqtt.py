@@ -29,7 +29,7 @@ async def test_the_tree_converges_and_measures_99_percent_of_its_optimum(broker)
     assert measured.mean_occupancy == pytest.approx(dict.fromkeys("1234567", 10), rel=0.01)
 
 
-@pytest.mark.parametrize("name", ["line-proportional-fair", "tree-shifted", "lollipop"])
+@pytest.mark.parametrize("name", ["line-proportional-fair", "tree-shifted", "line-mcd"])
 async def test_agents_on_a_broker_reach_the_very_plan_of_one_process(broker, name):
     spread = await run_async(SCENARIOS[name], broker=broker, requests=0)
     assert spread == await solve_async(SCENARIOS[name])

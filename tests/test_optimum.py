@@ -6,7 +6,7 @@ import pytest
 
 from orchestrator import solve
 from tests.independent import Model
-from tests.random_scenarios import random_scenario
+from tests.random_scenarios import random_cost_scenario, random_mcd_scenario, random_scenario
 from tests.support import OPTIMA, SCENARIOS, as_dict, settling_round, zipf
 from ttlnet.scenario_file import BUILT_IN
 
@@ -17,6 +17,8 @@ def check_plan_and_timers(model, result):
     assert model.violation(plan) <= 1e-6
     assert model.utility(plan) == pytest.approx(result.utility, rel=1e-9)
     assert result.ceiling >= result.utility
+    for name, predicted in model.costs(plan).items():
+        assert getattr(result.cost, name) == pytest.approx(predicted, abs=1e-9 * result.cost.total)
 
     timers = model.column(result.plan, "timer")
     assert all(0 <= timer < math.inf for timer in timers)
@@ -26,8 +28,8 @@ def check_plan_and_timers(model, result):
     assert model.utility(timed) == pytest.approx(result.timer_utility, rel=1e-6)
 
 
-def check_against_ipopt(scenario):
-    model, result = Model(scenario), solve(scenario)
+def check_against_ipopt(scenario, **options):
+    model, result = Model(scenario), solve(scenario, **options)
     best = model.best_utility()
     check_plan_and_timers(model, result)
     assert result.utility >= best - (1e-3 if model.shared else 1e-4) * abs(best)
@@ -41,6 +43,8 @@ def test_reference_scenario_reaches_its_known_optimum(name):
     check_plan_and_timers(Model(as_dict(name)), result)
     assert result.utility == pytest.approx(known["best_known"], rel=1e-4)
     assert result.ceiling == pytest.approx(known["ceiling"], rel=1e-3)
+    assert result.ub == pytest.approx(known.get("ub", result.ub), rel=1e-6)
+    assert result.ub >= known["best_known"]
     # The references have eight digits.
     assert result.ceiling >= known["best_known"] - 1e-7 * abs(known["best_known"])
 
@@ -54,6 +58,16 @@ def test_the_papers_scenario_settles_by_round_25(name):
 @pytest.mark.parametrize("seed", range(50))
 def test_random_scenario_matches_ipopt(seed):
     check_against_ipopt(random_scenario(seed))
+
+
+@pytest.mark.parametrize("seed", range(1, 21))
+def test_random_mcd_scenario_matches_ipopt(seed):
+    check_against_ipopt(random_mcd_scenario(seed), restarts=6)
+
+
+@pytest.mark.parametrize("seed", range(1, 21))
+def test_random_cost_scenario_matches_ipopt(seed):
+    check_against_ipopt(random_cost_scenario(seed), restarts=6)
 
 
 @pytest.mark.parametrize("seed", [1469, 1979, 2561, 2673])
@@ -95,9 +109,10 @@ AWKWARD = {
 }
 
 
+@pytest.mark.parametrize("change", [{}, {"policy": "mcd"}, {"objective": "cost"}], ids=str)
 @pytest.mark.parametrize("name", AWKWARD)
-def test_awkward_scenario_matches_ipopt(name):
-    check_against_ipopt(AWKWARD[name])
+def test_awkward_scenario_matches_ipopt(name, change):
+    check_against_ipopt(AWKWARD[name] | change, restarts=6)
 
 
 def test_a_utility_that_sums_to_zero_still_converges():

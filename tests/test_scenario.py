@@ -70,7 +70,17 @@ def saved(tmp_path, monkeypatch):
         ("  rate", "\trate", "line 4: not valid YAML"),
         ("demands:", "discount: 1.5\ndemands:", "discount: must be less than or equal to 1"),
         ("demands:", "format: 2\ndemands:", "format: must be 1"),
-        ("demands:", "policy: mcd\ndemands:", "policy: mcd is not supported"),
+        ("demands:", "policy: lru\ndemands:", "policy: must be 'mcdp' or 'mcd'"),
+        (
+            "demands:",
+            "costs: {fetch: {power: 0.5}}\ndemands:",
+            "costs.fetch.power: must be greater",
+        ),
+        (
+            "demands:",
+            "costs: {fetch: {wieght: 1}}\ndemands:",
+            "costs.fetch.wieght: unknown key; did",
+        ),
         ("demands:", "events: [{at: 1, stop: core}]\ndemands:", "events: not supported"),
         (
             "demands:",

@@ -1,6 +1,9 @@
-"""Agents serve whole windows at once. That must equal MCDP taken one request at a time."""
+"""Agents serve whole windows at once, and the simulator has a heap. Both must equal the policy."""
 
+import asyncio
+import functools
 from collections import Counter, defaultdict
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -12,17 +15,22 @@ from node_agent.serving import Serving
 from node_agent.slots import Slots
 from node_agent.sweeps import Sweeps
 from orchestrator import load_scenario, run
+from orchestrator.measurement import measure, tally_of
 from orchestrator.network import from_rates
-from orchestrator.workload import WINDOW, Chunk, poisson, windows
+from orchestrator.simulator import engine, timed
+from orchestrator.workload import WINDOW, Chunk, poisson, serve_commands, stretches
 from tests.independent import Model
 from tests.support import zipf
+from ttlnet.method import Method
+from ttlnet.timers import level_timers
 
 
-def one_at_a_time(paths, timer, requests, warmup=0):
-    """Hits, misses and content-seconds. `requests` are (time, demand, content)."""
-    hits, misses, stays, copies = Counter(), 0, defaultdict(list), {}
+def one_at_a_time(paths, timer, requests, warmup=0, policy="mcdp"):
+    """Hits, misses, moves and content-seconds. `requests` are (time, demand, content)."""
+    hits, misses, moves, stays, copies = Counter(), 0, 0, defaultdict(list), {}
 
     def advance(demand, content, now):
+        nonlocal moves
         path = paths[demand]
         level, since = copies.get((demand, content), (len(path), 0))
         while level < len(path):
@@ -30,18 +38,24 @@ def one_at_a_time(paths, timer, requests, warmup=0):
             stays[path[level], content].append((since, min(expiry, now)))
             if now < expiry:
                 break
-            level, since = level + 1, expiry
+            level, since = level + 1 if policy == "mcdp" else len(path), expiry
+            moves += level < len(path)
+        copies[demand, content] = (level, since)
         return level
 
     for index, (now, demand, content) in enumerate(requests):
         level = advance(demand, content, now)
-        if index >= warmup and level < len(paths[demand]):
+        if level < len(paths[demand]):
             hits[paths[demand][level]] += 1
-        elif index >= warmup:
+        else:
             misses += 1
+        moves += level > 0
         copies[demand, content] = (max(level - 1, 0), now)
-    for demand, content in copies:
-        advance(demand, content, requests[-1][0])
+        if index + 1 in (warmup, len(requests)):
+            for flow in copies:
+                advance(*flow, now)
+        if index + 1 == warmup:
+            hits, misses, moves = Counter(), 0, 0
 
     stored = Counter()
     for (cache, _), spans in stays.items():
@@ -49,21 +63,30 @@ def one_at_a_time(paths, timer, requests, warmup=0):
         for start, end in sorted(spans):
             stored[cache] += max(end - max(start, covered), 0)
             covered = max(covered, end)
-    return hits, misses, stored
+    return hits, misses, moves, stored
 
 
-def in_windows(scenario, timer, requests, cuts=(), warmup=0):
-    """Each cache's counts, from the agents' own serving code with these timers."""
+def prepared(scenario, timer, requests, cuts, warmup):
     network = from_rates(load_scenario(scenario), "test")
     whole = Chunk(*(np.array(column) for column in zip(*requests, strict=True)))
     chunks = [whole.cut(*span) for span in pairwise([0, *sorted(cuts), len(requests)])]
-    sweeps, servers, timers = {}, {}, {}
-    for cache, setup in network.setups(timeout=1).items():
-        sweeps[cache] = Sweeps(setup.legs)
-        servers[cache] = Serving(Slots(setup), sweeps[cache])
-        slots = [(leg.demand, content, cache) for leg in setup.legs for content in leg.content]
-        timers[cache] = np.array([timer.get(slot, 0.0) for slot in slots])
-    for _, commands in windows(network, chunks, warmup):
+    setups = network.setups(Method(), timeout=1)
+    timers = {
+        cache: np.array(
+            [timer.get((x.demand, c, cache), 0.0) for x in setup.legs for c in x.content]
+        )
+        for cache, setup in setups.items()
+    }
+    return network, setups, timers, stretches(chunks, warmup)
+
+
+def in_windows(scenario, timer, requests, cuts=(), warmup=0):
+    """The tally of the agents' own serving code, with these timers."""
+    network, setups, timers, parts = prepared(scenario, timer, requests, cuts, warmup)
+    sweeps = {cache: Sweeps(setup.legs) for cache, setup in setups.items()}
+    servers = {cache: Serving(Slots(setup), sweeps[cache]) for cache, setup in setups.items()}
+    for stretch in parts:
+        commands = serve_commands(network, stretch)
         tasks = {cache: servers[cache].serve(commands[cache], timers[cache]) for cache in servers}
         for _ in range(20):
             tasks = {cache: task for cache, task in tasks.items() if next(task, True) is None}
@@ -72,16 +95,30 @@ def in_windows(scenario, timer, requests, cuts=(), warmup=0):
                     recipient, batch = own.outbox.pop()
                     sweeps[recipient].deliver(sender, batch)
         assert not tasks
-    return {cache: server.counts() for cache, server in servers.items()}
+    tally = tally_of(network, {cache: server.counts() for cache, server in servers.items()})
+    return network, tally
 
 
+def in_the_kernel(scenario, timer, requests, cuts=(), warmup=0):
+    """The tally of the simulator, with these timers."""
+    network, _, timers, parts = prepared(scenario, timer, requests, cuts, warmup)
+    start = partial(timed.start, network=network, timers=network.by_demand(timers))
+    return network, asyncio.run(engine.play(network, start, parts, lambda served: None))
+
+
+both_ways = pytest.mark.parametrize("serve", [in_windows, in_the_kernel])
 LINE = {"caches": {"edge": 1, "core": 1}, "demands": [zipf(["edge", "core"], contents=1)]}
 TEN_SECONDS = {(0, 0, "edge"): 10.0, (0, 0, "core"): 10.0}
 
 
-def served_by(*times):
-    counts = in_windows(LINE, TEN_SECONDS, [(float(time), 0, 0) for time in times])
-    return {"origin": counts["core"].misses} | {cache: c.hits for cache, c in counts.items()}
+def served_by(*times, policy="mcdp"):
+    requests = [(float(time), 0, 0) for time in times]
+    measured = measure(*in_windows(LINE | {"policy": policy}, TEN_SECONDS, requests), len(times))
+    return {"origin": measured.misses} | measured.hits
+
+
+def test_under_mcd_an_expired_copy_is_dropped():
+    assert served_by(0, 1, 15, policy="mcd") == {"origin": 2, "core": 1, "edge": 0}
 
 
 def test_each_request_moves_the_copy_one_cache_toward_the_user():
@@ -101,9 +138,10 @@ def test_a_request_at_the_moment_of_expiry_is_too_late():
     assert served_by(0, 10) == {"origin": 2, "core": 0, "edge": 0}
 
 
+@both_ways
 @settings(max_examples=300)
 @given(st.data())
-def test_windows_give_exactly_what_single_requests_give(data):
+def test_serving_gives_exactly_what_single_requests_give(serve, data):
     caches = {name: data.draw(st.sampled_from([1, 1, 1, 0])) for name in "abcd"}
     path = st.lists(st.sampled_from("abcd"), min_size=1, unique=True)
     paths = data.draw(st.lists(path, min_size=1, max_size=3))
@@ -122,14 +160,15 @@ def test_windows_give_exactly_what_single_requests_give(data):
     cuts = data.draw(st.lists(st.integers(0, count), max_size=4))
     warmup = data.draw(st.integers(0, count - 1))
 
-    scenario = {"caches": caches, "demands": [zipf(each, contents=2) for each in paths]}
-    counts = in_windows(scenario, timer, requests, cuts, warmup)
-    hits, misses, stored = one_at_a_time(storing, timer, requests, warmup)
-    assert Counter({cache: each.hits for cache, each in counts.items()}) == hits
-    assert sum(each.misses for each in counts.values()) == misses
+    policy = data.draw(st.sampled_from(["mcdp", "mcd"]))
+    scenario = {"caches": caches, "demands": [zipf(p, contents=2) for p in paths], "policy": policy}
+    network, tally = serve(scenario, timer, requests, cuts, warmup)
+    measured = measure(network, tally, count - warmup)
+    hits, misses, moves, stored = one_at_a_time(storing, timer, requests, warmup, policy)
+    assert (Counter(measured.hits), measured.misses) == (hits, misses)
+    assert sum(each.sum() for each in tally.moves.values()) == moves
     if seconds := times[-1] - (times[warmup - 1] if warmup else 0):
-        for cache, each in counts.items():
-            assert each.mean_occupancy * seconds == pytest.approx(stored[cache])
+        assert measured.mean_occupancy == pytest.approx({c: stored[c] / seconds for c in caches})
 
 
 def test_a_run_over_mqtt_counts_what_its_timers_and_trace_imply():
@@ -141,22 +180,54 @@ def test_a_run_over_mqtt_counts_what_its_timers_and_trace_imply():
     chunks = poisson(from_rates(load_scenario(scenario), "test"), 50_000, seed=3)
     requests = [request for chunk in chunks for request in zip(*chunk, strict=True)]
     timer = defaultdict(float, {(r.demand, int(r.content), r.cache): r.timer for r in result.plan})
-    hits, misses, stored = one_at_a_time(["ac", "bca"], timer, requests, warmup=7_000)
+    hits, misses, _, stored = one_at_a_time(["ac", "bca"], timer, requests, warmup=7_000)
     measured, seconds = result.measured, requests[-1][0] - requests[6_999][0]
     assert (Counter(measured.hits), measured.misses, measured.requests) == (hits, misses, 43_000)
     assert measured.mean_occupancy == pytest.approx({c: stored[c] / seconds for c in caches})
 
 
-def test_served_hit_ratios_follow_the_papers_formula():
-    scenario = {"caches": dict.fromkeys("abc", 1), "demands": [zipf("abc", contents=1, rate=2)]}
-    seconds = [0.6, 0.3, 0.5]
-    chunks = poisson(from_rates(load_scenario(scenario), "test"), 100_000, seed=0)
-    requests = [request for chunk in chunks for request in zip(*chunk, strict=True)]
-    timer = {(0, 0, cache): each for cache, each in zip("abc", seconds, strict=True)}
-    counts = in_windows(scenario, timer, requests).values()
-    expected = pytest.approx(Model(scenario).stationary(seconds), abs=0.01)
-    assert [each.hits / 100_000 for each in counts] == expected
-    assert [each.mean_occupancy for each in counts] == expected
+def three_levels(policy):
+    return {
+        "caches": dict.fromkeys("abc", 1),
+        "demands": [zipf("abc", 1, rate=2)],
+        "policy": policy,
+    }
+
+
+chains = given(
+    st.sampled_from(["mcdp", "mcd"]), st.lists(st.floats(0.05, 0.8), min_size=3, max_size=3)
+)
+
+
+@functools.cache
+def one_flows_requests():
+    chunks = poisson(from_rates(load_scenario(three_levels("mcdp")), "test"), 100_000, seed=0)
+    return [request for chunk in chunks for request in zip(*chunk, strict=True)]
+
+
+@settings(max_examples=20)
+@chains
+def test_simulation_agrees_with_the_formulas_for_hits_and_moves(policy, seconds):
+    scenario = three_levels(policy)
+    timer = {(0, 0, name): each for name, each in zip("abc", seconds, strict=True)}
+    measured = measure(*in_the_kernel(scenario, timer, one_flows_requests()), 100_000)
+    model = Model(scenario)
+    expected = model.stationary(seconds)
+    assert [hits / 100_000 for hits in measured.hits.values()] == pytest.approx(expected, abs=0.015)
+    assert list(measured.mean_occupancy.values()) == pytest.approx(expected, abs=0.015)
+    for name, predicted in model.costs(expected).items():
+        assert getattr(measured.cost, name) == pytest.approx(predicted, rel=0.03)
+
+
+@chains
+def test_timers_come_back_from_the_hit_probabilities_that_they_give(policy, seconds):
+    h = Model(three_levels(policy)).stationary(seconds)
+    levels = np.array([*h, 1 - sum(h)])[:, None]
+    again = [
+        level_timers(levels[k], levels[k + 1], np.array([2.0]), policy == "mcd" and k > 0)[0]
+        for k in range(3)
+    ]
+    assert again == pytest.approx(seconds)
 
 
 def test_a_seed_gives_one_trace_however_long():

@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from ttlnet.arrays import Floats, Indices
-from ttlnet.scenario import Utility
+from ttlnet.method import Method
+from ttlnet.scenario import Costs, Policy, Utility
 
 # The orchestrator's address. No cache can have an empty name.
 ORCHESTRATOR = ""
@@ -39,8 +40,41 @@ class Prices(Model):
     total: Floats
 
 
+class PathLevels(Model):
+    """Toward the edge, for MCD or a cost: (levels, flows) of the caches so far, and their Σ|Δh|.
+
+    `trimmed` is h, cut down to fit the cache's true occupancy.
+    """
+
+    kind: Literal["path_levels"] = "path_levels"
+    hops: list[int]
+    hit_probability: Floats
+    trimmed: Floats
+    compliance: Floats
+    moved: Floats
+
+
+class LevelPrices(Model):
+    """From the edge, for MCD or a cost: κ, and (levels, flows) for the caches still to come."""
+
+    kind: Literal["level_prices"] = "level_prices"
+    price: Floats
+    stiffness: Floats
+    relaxed_plan: Floats
+    plan: Floats
+
+
+class PlainPrices(Model):
+    """From the edge, in the paper's methods: μ, the round's requests, and 1 − Σh so far."""
+
+    kind: Literal["plain_prices"] = "plain_prices"
+    flow_price: Floats
+    requests: Floats
+    unclaimed: Floats
+
+
 class Levels(Model):
-    """Either way, while timers are set: Σh over the caches so far, and the h of the last."""
+    """Either way: Σh over the caches so far, and the h of the last."""
 
     kind: Literal["levels"] = "levels"
     total: Floats
@@ -69,7 +103,7 @@ class Promotions(Model):
     request: Indices
 
 
-Parcel = PathSums | Prices | Levels | Requests | Promotions
+Parcel = PathSums | Prices | PathLevels | LevelPrices | PlainPrices | Levels | Requests | Promotions
 
 
 class Batch(Model):
@@ -85,11 +119,16 @@ class Batch(Model):
 
 
 class Leg(Model):
-    """A cache's part in one demand. `inner` is the neighbour toward the edge."""
+    """A cache's part in one demand. `inner` is the neighbour toward the edge.
+
+    Of the path's `levels` caches with room, it is number `level` from the origin; 0 if bypassed.
+    """
 
     demand: int
     hops: int
     path_length: int
+    level: int
+    levels: int
     inner: str | None
     outer: str | None
     content: Indices
@@ -97,22 +136,37 @@ class Leg(Model):
 
 
 class Setup(Model):
+    """With `costs`, the agents minimise those instead of maximising the utility."""
+
     kind: Literal["setup"] = "setup"
     capacity: float
     discount: float
+    policy: Policy
     utility: Utility
+    costs: Costs | None
+    method: Method
     legs: list[Leg]
     timeout: float
 
 
+class Arrivals(Model):
+    demand: int
+    time: Floats
+    flow: Indices
+
+
 class Iterate(Model):
-    """Run price rounds. `keep` names a round of the last command as the best so far."""
+    """Run price rounds. `keep` names a round of the last command as the best so far.
+
+    The paper's primal method steps on `arrivals`, whose times count this command's rounds.
+    """
 
     kind: Literal["iterate"] = "iterate"
     rounds: int
     phase: Phase
     start: Start
     keep: int | None
+    arrivals: list[Arrivals]
 
 
 class Settle(Model):
@@ -126,12 +180,6 @@ class Settle(Model):
 class SetTimers(Model):
     kind: Literal["set_timers"] = "set_timers"
     floor: float
-
-
-class Arrivals(Model):
-    demand: int
-    time: Floats
-    flow: Indices
 
 
 class Serve(Model):
@@ -174,20 +222,24 @@ class Progress(Model):
 
 
 class TimersSet(Model):
-    """The utility that the timers keep here, and whether they fit the cache."""
+    """The h that the timers give in the long run, and whether that fits the cache."""
 
     kind: Literal["timers_set"] = "timers_set"
-    utility: float
+    hit_probability: Floats
     fits: bool
 
 
 class Counts(Model):
-    """What one cache measured. Misses are counted by the last cache of a path."""
+    """What one cache measured: for each slot, and how long it held 0, 1, 2, ... contents.
 
-    hits: int
+    Misses are counted by the last cache of a path.
+    """
+
+    requests: Floats
+    hits: Floats
+    moves: Floats
     misses: int
-    mean_occupancy: float
-    utility: float
+    seconds_holding: Floats
 
 
 class Event(Model):
@@ -207,6 +259,7 @@ class Summary(Model):
     timer: Floats
     cache_price: float
     occupancy: float
+    upper_bound: float
     counts: Counts
     story: list[Event]
 

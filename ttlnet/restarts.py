@@ -4,7 +4,6 @@ import numpy as np
 
 from ttlnet.arrays import FloatArray
 from ttlnet.sharing import Sharing
-from ttlnet.utility import SlotUtility
 
 
 def content_noise(sharing: Sharing, random: np.random.Generator, spread: float) -> FloatArray:
@@ -13,7 +12,7 @@ def content_noise(sharing: Sharing, random: np.random.Generator, spread: float) 
 
 
 def flip(
-    hit_probability: FloatArray, utility: SlotUtility, sharing: Sharing, random: np.random.Generator
+    hit_probability: FloatArray, marginal: FloatArray, sharing: Sharing, random: np.random.Generator
 ) -> FloatArray:
     """Store one promising content for good, or all but drop a weak one, or both, or neither.
 
@@ -21,8 +20,7 @@ def flip(
     """
     if random.random() > 0.6:
         return hit_probability
-    middling = np.full_like(hit_probability, 0.5)
-    worth = sharing.total(utility.marginal(middling) * content_noise(sharing, random, 0.5))
+    worth = sharing.total(marginal * content_noise(sharing, random, 0.5))
     presence = sharing.presence(hit_probability)
     full = presence > 0.99
     flipped, choice = hit_probability.copy(), random.random()

@@ -14,6 +14,8 @@ from pydantic import (
 
 from ttlnet.errors import quoted, suggestion
 
+Policy = Literal["mcdp", "mcd"]
+
 MAX_SLOTS = 50_000_000
 MAX_NAME_LENGTH = 200
 MIN_RATE = 1e-100
@@ -114,6 +116,21 @@ class Utility(_Section):
         return self
 
 
+class Cost(_Section):
+    """weight · x^power, of a flow's mean links or moves for each request."""
+
+    weight: Annotated[Number, Field(le=1e15)] = 1.0
+    power: Annotated[Number, Field(ge=1, le=10)] = 1.0
+
+
+class Costs(_Section):
+    """The defaults are the paper's."""
+
+    search: Cost = Cost(weight=0.1)
+    fetch: Cost = Cost()
+    transfer: Cost = Cost()
+
+
 class Scenario(_Section):
     """A network of caches and the demands on it."""
 
@@ -122,8 +139,10 @@ class Scenario(_Section):
     caches: dict[CacheName, Capacity] = Field(min_length=1)
     demands: list[Demand] = Field(min_length=1)
     discount: Annotated[Number, Field(le=1)] = 0.1
-    policy: Literal["mcdp"] = "mcdp"
+    policy: Policy = "mcdp"
+    objective: Literal["utility", "cost"] = "utility"
     utility: Utility = Utility()
+    costs: Costs = Costs()
 
     @model_validator(mode="before")
     @classmethod
@@ -133,8 +152,6 @@ class Scenario(_Section):
         for key in ("events", "topology"):
             if data.get(key):
                 raise ValueError(f"{key}: not supported by this version")
-        if data.get("policy") == "mcd":
-            raise ValueError("policy: mcd is not supported by this version; use mcdp")
         return {key: value for key, value in data.items() if key not in ("events", "topology")}
 
     @model_validator(mode="after")
@@ -144,6 +161,12 @@ class Scenario(_Section):
                 if cache not in self.caches:
                     hint = suggestion(cache, self.caches)
                     raise ValueError(f"demands[{index}].path: no cache {quoted(cache)}{hint}")
+        return self
+
+    @model_validator(mode="after")
+    def _has_something_to_minimise(self) -> Self:
+        if self.objective == "cost" and not any(cost.weight for _, cost in self.costs):
+            raise ValueError("costs: every weight is 0, so there is nothing to minimise")
         return self
 
     @model_validator(mode="after")

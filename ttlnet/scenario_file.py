@@ -10,14 +10,15 @@ from pydantic_core import ErrorDetails
 
 from ttlnet.document import read_document
 from ttlnet.errors import InputError, quoted, suggestion
-from ttlnet.scenario import Demand, Scenario, Utility, Zipf
+from ttlnet.scenario import Cost, Costs, Demand, Scenario, Utility, Zipf
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
 BUILT_IN = {
     path.stem: path for path in sorted(Path(__file__).with_name("scenarios").glob("*.yaml"))
 }
-_SECTIONS: dict[object, type[BaseModel]] = {"utility": Utility, "zipf": Zipf}
+_SECTIONS: dict[object, type[BaseModel]] = {"utility": Utility, "zipf": Zipf, "costs": Costs}
+_SECTIONS.update(dict.fromkeys(Costs.model_fields, Cost))
 _MOST_ERRORS = 10
 
 

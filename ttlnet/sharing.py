@@ -32,6 +32,11 @@ class Sharing:
         """The sum over each content's slots: (contents,)."""
         return np.bincount(self.content, values, self.contents).astype(np.float64, copy=False)
 
+    def shares(self, pull: FloatArray) -> FloatArray:
+        """Each slot's part of its content's pull; equal parts where there is none."""
+        pull = np.where(self.total(pull)[self.content] > 0, pull, 1.0)
+        return pull / self.total(pull)[self.content]
+
     def presence(self, hit_probability: FloatArray) -> FloatArray:
         """The chance that each content is stored, 1 − Π(1 − h): (contents,)."""
         stored = np.zeros(self.contents)

@@ -69,14 +69,18 @@ class SlotUtility:
         lowest = 0.3 * hit_probability - 0.7 * self._offset
         return np.maximum(lowest, 0.0 if self.utility.beta is None else _SMALLEST)
 
-    def surplus(self, price: FloatArray) -> FloatArray:
-        """The most that u(h) − price·h can be, for 0 ≤ h ≤ 1."""
+    def best_response(self, price: FloatArray) -> FloatArray:
+        """The h from 0 to 1 that maximises u(h) − price·h."""
         scale = self.discount * self._scale
         if self._power == 0:
-            return np.maximum(scale - price, 0.0)
+            return np.where(scale > price, 1.0, 0.0)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             wanted = (scale / price) ** (1 / self._power) - self._offset
-        best = np.where(scale > 0, np.clip(wanted, 0, 1), 0.0)
+        return np.where(price > 0, np.clip(wanted, 0, 1), (scale > 0) | (price < 0))
+
+    def surplus(self, price: FloatArray) -> FloatArray:
+        """The most that u(h) − price·h can be."""
+        best = self.best_response(price)
         return self.value(best) - price * best
 
     def _distance(self, hit_probability: FloatArray) -> FloatArray:

@@ -1,6 +1,7 @@
-"""Move Copy Down with Push, for one window of one demand's requests.
+"""MCDP and MCD, for one window of one demand's requests.
 
-A request moves its flow's copy one cache toward the user; an expiry moves it one cache back.
+A request moves its flow's copy one cache toward the user; an expiry moves it one cache back, or
+under MCD through all of them at once.
 Passing each move as a message would take a round trip per request. Instead a window crosses the
 path twice. On the way out, each cache works out when a copy promoted to it by any request would
 fall back. On the way in, it learns which of those promotions happened. The result is exact.
@@ -43,17 +44,24 @@ class Level:
     """One cache, or the origin, during a window.
 
     `timer` is (flows,). `returns` says, for each request, when the copy would be back here had
-    that request been a hit here. At the edge that is at once: `window.promotions`.
+    that request been a hit here. At the edge that is at once: `window.promotions`. With
+    `one_chance`, a copy that falls back does not stop here.
     """
 
-    def __init__(self, window: Window, timer: FloatArray, returns: Moves) -> None:
-        self._window, self._timer, self._returns = window, timer, returns
-        self._after_hit = self.expiries(window.flow, returns)
+    def __init__(
+        self, window: Window, timer: FloatArray, returns: Moves, one_chance: bool = False
+    ) -> None:
+        self._window, self._timer, self._one_chance = window, timer, one_chance
+        self._after_hit = self.expiries_on_return(window.flow, returns)
         self._next_hit = np.append(self.hit_by(self._after_hit), window.size)
 
     def expiries(self, flow: IntArray, arrivals: Moves) -> Moves:
         """When copies that arrive here would expire."""
         return Moves(arrivals.time + self._timer[flow], arrivals.pending)
+
+    def expiries_on_return(self, flow: IntArray, returns: Moves) -> Moves:
+        """When copies that fall back to here would expire."""
+        return returns if self._one_chance else self.expiries(flow, returns)
 
     def hit_by(self, expiries: Moves) -> IntArray:
         """The request that finds each copy before it expires, or `size`."""
@@ -92,9 +100,14 @@ def joined(*moves: Moves) -> Moves:
     )
 
 
-def stored_seconds(content: IntArray, start: FloatArray, end: FloatArray) -> float:
-    """Content-seconds of storage for these stays; those of one content share its copy."""
-    time = np.concatenate([start, end])
+def seconds_holding(
+    content: IntArray, start: FloatArray, end: FloatArray, since: float, until: float
+) -> FloatArray:
+    """How long a cache held 0, 1, 2, ... contents. Stays of one content share its copy."""
+    time = np.concatenate([start, end]).clip(since, until)
     order = np.lexsort((time, np.concatenate([content, content])))
-    holders = np.cumsum(np.where(order < len(start), 1, -1))
-    return float(np.diff(time[order])[holders[:-1] > 0].sum())
+    stored = np.cumsum(np.where(order < len(start), 1, -1)) > 0
+    time, change = time[order], np.diff(stored.astype(np.int64), prepend=0)
+    order = np.argsort(time, kind="stable")
+    held = np.concatenate([[0], np.cumsum(change[order])])
+    return np.bincount(held, np.diff(time[order], prepend=since, append=until)).astype(np.float64)

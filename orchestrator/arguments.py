@@ -1,0 +1,154 @@
+"""The options of the `ttlnet` command."""
+
+import argparse
+from importlib.metadata import version
+from typing import Any, get_args
+
+from orchestrator import defaults
+from orchestrator.simulator import policies
+from ttlnet.errors import InputError
+from ttlnet.method import Method, MethodName
+
+_STEPS = {
+    "cache_step": ("paper-dual", "the step of a cache's price"),
+    "flow_step": ("paper-dual", "the step of a flow's price"),
+    "step": ("paper-primal", "the step of a hit probability"),
+    "penalty": ("paper-primal", "the weight of the penalties"),
+    "batch": ("paper-primal", "requests in a round"),
+}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ttlnet",
+        description="TTL caches that work out where each content should live, and for how long.",
+        epilog="Exit codes: 0 success, 2 bad input, 1 anything else, such as not converging.",
+    )
+    parser.add_argument("--version", action="version", version=f"ttlnet {version('ttlnet')}")
+    commands = parser.add_subparsers(title="commands", dest="command", required=True)
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        # An abbreviation that works today would break when an option is added.
+        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+
+    run = command("run", "find the plan with agents over MQTT, then serve requests by it")
+    solve = command("solve", "find the same plan in one process, with no broker")
+    simulate = command("simulate", "serve the same requests in one process, under any policy")
+    reproduce = command("reproduce", "redo the paper's experiments, as plots and CSV files")
+    agent = command("agent", "be one cache of a network, until stopped")
+    compose = command("compose", "write a compose file with one service for each cache")
+
+    for each in (run, solve, simulate, compose):
+        each.add_argument(
+            "scenario",
+            metavar="SCENARIO",
+            help="a YAML or JSON file, or one of line, tree-distinct, tree-common, grid, lollipop",
+        )
+    for each in (run, solve, simulate, reproduce):
+        each.add_argument(
+            "--out", metavar="DIR", help="a new or empty folder (default: a new one in runs/)"
+        )
+    for each in (run, solve):
+        each.add_argument("--policy", choices=["mcdp", "mcd"], help="default: the scenario's")
+    add = simulate.add_argument
+    add("--policy", choices=["mcdp", "mcd", *policies.NAMES], help="default: the scenario's")
+    add(
+        "--placement",
+        choices=["lce", "lcd"],
+        default="lce",
+        help="leave a copy everywhere (the default), or down",
+    )
+    add(
+        "--k",
+        type=int,
+        default=defaults.K,
+        help="the K of k-lru and k-lru-big (default: %(default)s)",
+    )
+    for each in (run, simulate):
+        _add_requests(each)
+    for each in (run, solve, simulate):
+        _add_planning(each)
+    add = run.add_argument_group("deployment").add_argument
+    add("--broker", metavar="URL", help="mqtt://HOST:PORT (default: an embedded one, on loopback)")
+    add("--network", metavar="NAME", help="use the agents started with this name; launch none")
+    add(
+        "--timeout",
+        type=float,
+        metavar="SECONDS",
+        default=defaults.TIMEOUT,
+        help="how long to wait for a missing agent (default: %(default)g)",
+    )
+
+    agent.add_argument("cache", metavar="CACHE", help="its name in the scenario")
+    agent.add_argument("--broker", metavar="URL", required=True, help="mqtt://HOST:PORT")
+    agent.add_argument(
+        "--network",
+        metavar="NAME",
+        required=True,
+        help="any name, the same for all agents and `run`",
+    )
+    for each in (run, agent):
+        each.add_argument(
+            "--log-format", choices=["text", "json"], default="text", help="of agents' logs"
+        )
+
+    compose.add_argument("--out", metavar="FILE", help="default: standard output")
+    compose.add_argument(
+        "--source", metavar="DIR", default=".", help="the ttlnet checkout to build (default: .)"
+    )
+    return parser
+
+
+def _add_planning(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("planning").add_argument
+    add("--method", choices=get_args(MethodName), default="proximal", help="default: proximal")
+    add(
+        "--max-rounds",
+        type=int,
+        metavar="N",
+        help=f"default: {defaults.MAX_ROUNDS}, or {defaults.MAX_PAPER_ROUNDS} for the paper's methods",
+    )
+    add(
+        "--restarts",
+        type=int,
+        metavar="N",
+        default=defaults.RESTARTS,
+        help="tries for a better local optimum (default: %(default)s)",
+    )
+    for name, (method, text) in _STEPS.items():
+        default = getattr(Method, name)
+        add(
+            f"--{name.replace('_', '-')}",
+            type=type(default),
+            metavar="X",
+            help=f"{method}: {text} (default: {default:g})",
+        )
+
+
+def _add_requests(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("requests").add_argument
+    add(
+        "--requests", type=int, metavar="N", help=f"Poisson requests (default: {defaults.REQUESTS})"
+    )
+    add("--trace", metavar="FILE", help="replay a trace instead, and plan from its rates")
+    add(
+        "--warmup",
+        type=int,
+        metavar="N",
+        default=0,
+        help="leave the first N out of the measurement",
+    )
+    add("--seed", type=int, metavar="S", default=0, help="for drawing or dealing the requests")
+    add("--trace-format", choices=["auto", "ids", "csv"], default="auto", help="ids: one id a line")
+    for role in ("id", "time", "edge"):
+        add(f"--{role}-column", metavar="COLUMN", help="of a CSV trace: a name, or a number from 1")
+
+
+def take_method(options: dict[str, Any]) -> Method:
+    """Remove the method's options, and give them as one."""
+    name = options.pop("method")
+    given = {step: value for step in _STEPS if (value := options.pop(step)) is not None}
+    for step in given:
+        if _STEPS[step][0] != name:
+            raise InputError(f"--{step.replace('_', '-')}: goes with --method {_STEPS[step][0]}")
+    return Method(name, **given)

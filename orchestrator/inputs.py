@@ -1,0 +1,107 @@
+"""Checks the arguments of `solve`, `run` and `simulate`, before anything is started or written."""
+
+import math
+import os
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import NamedTuple, get_args
+
+from orchestrator import defaults
+from orchestrator.network import Network, from_rates
+from orchestrator.result import Workload
+from orchestrator.trace_file import read_trace
+from orchestrator.trace_layout import TraceFile
+from orchestrator.workload import Stretch, poisson, replay, stretches
+from ttlnet.errors import InputError, quoted, suggestion
+from ttlnet.method import Method, MethodName
+from ttlnet.scenario import Policy, Scenario
+from ttlnet.scenario_file import ScenarioSource, label, load_scenario
+
+TraceSource = TraceFile | str | os.PathLike[str]
+# Hears the name of a stage, and a line on how it is going.
+Progress = Callable[[str, str], None]
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def within(least: float, most: float = math.inf, **options: float) -> None:
+    for name, value in options.items():
+        if not least <= value <= most or value == math.inf:
+            allowed = f"{least} or more" if most == math.inf else f"from {least} to {most:g}"
+            raise InputError(f"{_flag(name)}: must be {allowed}; got {value}")
+
+
+def one_of(known: Collection[str], **options: str) -> None:
+    for name, value in options.items():
+        if value not in known:
+            raise InputError(f"{_flag(name)}: no {name} {quoted(value)}{suggestion(value, known)}")
+
+
+def scenario_under(source: ScenarioSource, policy: str | None) -> Scenario:
+    """The scenario, with `policy` in place of its own."""
+    scenario = load_scenario(source)
+    if policy is None:
+        return scenario
+    one_of(get_args(Policy), policy=policy)
+    return scenario.model_copy(update={"policy": policy})
+
+
+class Planning(NamedTuple):
+    method: Method
+    max_rounds: int
+    restarts: int
+
+
+def planning(
+    scenario: Scenario, method: Method | MethodName, max_rounds: int | None, restarts: int
+) -> Planning:
+    chosen = method if isinstance(method, Method) else Method(method)
+    steps = asdict(chosen)
+    one_of(get_args(MethodName), method=steps.pop("name"))
+    within(1, 100_000, batch=steps.pop("batch"))
+    within(1e-100, 1e100, **steps)
+    if chosen.name != "proximal" and (scenario.policy, scenario.objective) != ("mcdp", "utility"):
+        raise InputError(f"--method: {chosen.name} is only for the policy mcdp with a utility")
+    if max_rounds is None:
+        max_rounds = defaults.MAX_ROUNDS if chosen.name == "proximal" else defaults.MAX_PAPER_ROUNDS
+    within(1, max_rounds=max_rounds)
+    within(0, restarts=restarts)
+    return Planning(chosen, max_rounds, restarts)
+
+
+class Requests(NamedTuple):
+    network: Network
+    stretches: Iterator[Stretch]
+    workload: Workload
+
+
+def requests_for(
+    scenario: Scenario,
+    source: ScenarioSource,
+    requests: int | None,
+    trace: TraceSource | None,
+    warmup: int,
+    seed: int,
+    progress: Progress,
+) -> Requests:
+    within(0, requests=requests or 0, warmup=warmup, seed=seed)
+    if trace is None:
+        network = from_rates(scenario, label(source))
+        count = defaults.REQUESTS if requests is None else requests
+        chunks, workload = poisson(network, count, seed), Workload(None, count, warmup, seed, [])
+    elif requests is not None:
+        raise InputError("give either --requests or --trace, not both")
+    else:
+        file = trace if isinstance(trace, TraceFile) else TraceFile(trace)
+        progress("reading", f"reading {os.fspath(file.path)}")
+        read = read_trace(file, dict.fromkeys(demand.path[0] for demand in scenario.demands))
+        network, chunks = replay(scenario, read, seed)
+        workload = Workload(Path(file.path).name, len(read.time), warmup, seed, read.notes)
+    if warmup and warmup >= workload.requests:
+        raise InputError(
+            f"--warmup: {warmup:,} leaves none of {workload.requests:,} requests to measure"
+        )
+    return Requests(network, stretches(chunks, warmup), workload)

@@ -1,0 +1,1 @@
+"""The whole network in one process, with compiled kernels. See docs/simulator.md."""

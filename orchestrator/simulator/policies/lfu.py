@@ -1,0 +1,47 @@
+"""Least frequently used: evict the content with the fewest hits since it was stored.
+
+Of several, the one that was requested longest ago goes.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from orchestrator.simulator.books import Books, Serve, kernel, step
+from orchestrator.simulator.eviction import Options, walk
+from orchestrator.simulator.heaps import Heaps, empty_heaps, key_of, pop_least, set_key
+from orchestrator.workload import Chunk
+from ttlnet.arrays import IntArray
+
+
+class State(NamedTuple):
+    heaps: Heaps
+    clock: IntArray
+
+
+@step
+def see(state: State, cache: int, content: int, hit: bool) -> bool:
+    state.clock[cache] += 1
+    if hit:
+        set_key(
+            state.heaps, cache, content, key_of(state.heaps, cache, content) + 1, state.clock[cache]
+        )
+    return True
+
+
+@step
+def store(state: State, cache: int, content: int, full: bool) -> int:
+    evicted = pop_least(state.heaps, cache) if full else -1
+    set_key(state.heaps, cache, content, 0.0, state.clock[cache])
+    return evicted
+
+
+@kernel
+def serve(books: Books, options: Options, state: State, requests: Chunk) -> None:
+    walk(books, options, state, requests, see, store)
+
+
+def start(books: Books, options: Options) -> Serve:
+    state = State(empty_heaps(*books.holders.shape), np.zeros_like(books.held))
+    return partial(serve, books, options, state)

@@ -1,0 +1,91 @@
+"""The edge's step of the price algorithm: it prices whatever ties a flow's slots together."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ttlnet.arrays import FloatArray
+from ttlnet.costs import cost_of
+from ttlnet.rows import Row, price_rows
+
+FIRST_STIFFNESS = 0.25
+
+
+@dataclass(frozen=True)
+class EdgeState:
+    """The prices of one demand's flows.
+
+    `row_price` and `anchor`, the amount at which a cost's price is its slope, are (rows, flows).
+    `slot_price` and `last_change` are (levels, flows). `stiffness` is κ: (flows,).
+    """
+
+    rows: list[Row]
+    rate: FloatArray
+    row_price: FloatArray
+    anchor: FloatArray
+    slot_price: FloatArray
+    last_change: FloatArray
+    stiffness: FloatArray
+    caution: FloatArray
+    rounds: int = 0
+
+    @classmethod
+    def cold(cls, rows: list[Row], rate: FloatArray) -> Self:
+        by_row = np.zeros((len(rows), len(rate)))
+        by_level = np.zeros((len(rows[0].form.coefficient), len(rate)))
+        stiffness = np.full_like(rate, FIRST_STIFFNESS)
+        return cls(rows, rate, by_row, by_row, by_level, by_level, stiffness, np.ones_like(rate))
+
+    def restarted(self) -> Self:
+        """The same prices, with step sizes free to adapt again."""
+        cold = self.cold(self.rows, self.rate)
+        return replace(
+            cold, row_price=self.row_price, anchor=self.anchor, slot_price=self.slot_price
+        )
+
+    def step(self, hit_probability: FloatArray, compliance: FloatArray, moved: FloatArray) -> Self:
+        """Take in the slots' h and compliance, both (levels, flows), and Σ|Δh|, (flows,)."""
+        compliance = compliance * self.caution
+        row_price, anchor = price_rows(
+            self.rows, self.rate, self.row_price, hit_probability, compliance
+        )
+        slot_price = np.array([row.form.coefficient for row in self.rows]).T @ row_price
+        change = slot_price - self.slot_price
+
+        # A price that swings without dying down has outrun the slots' model: shorten its steps.
+        against = (change * np.sign(self.last_change)).sum(axis=0)
+        swung = against < -0.8 * np.abs(self.last_change).sum(axis=0)
+        # κ rises while the slots err by more than they move, and falls in the opposite case. Its
+        # changes fade, because the method is only known to converge with steps that settle.
+        error = (np.abs(change) * compliance).sum(axis=0)
+        direction = 1.0 * (error > 2 * moved + 1e-9) - (moved > 4 * error + 1e-9)
+        return replace(
+            self,
+            row_price=row_price,
+            anchor=anchor,
+            slot_price=slot_price,
+            last_change=change,
+            stiffness=np.clip(
+                self.stiffness * 1.3 ** (direction / (1 + self.rounds / 200)), 1e-8, 10
+            ),
+            caution=np.clip(self.caution * np.where(swung, 1.5, 0.9), 1, 8),
+            rounds=self.rounds + 1,
+        )
+
+    def cost(self, hit_probability: FloatArray) -> float:
+        return sum(cost_of(c, self.rate, form.at(hit_probability)) for form, c in self.rows if c)
+
+    def excess(self, hit_probability: FloatArray) -> FloatArray:
+        """By how much each flow breaks its worst constraint."""
+        broken = [form.at(hit_probability) for form, cost in self.rows if cost is None]
+        excess: FloatArray = np.max(broken, axis=0).clip(0)
+        return excess
+
+    def dual_value(self) -> float:
+        """The rows' terms of the dual function. A cost is bounded by its tangent at the anchor."""
+        value = 0.0
+        for (form, cost), price, anchor in zip(self.rows, self.row_price, self.anchor, strict=True):
+            value += float(price @ (anchor - form.offset))
+            value -= cost_of(cost, self.rate, anchor) if cost else 0
+        return value
