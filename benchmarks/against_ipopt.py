@@ -1,13 +1,16 @@
-"""Solve random scenarios beside Ipopt: python -m benchmarks.against_ipopt FIRST_SEED COUNT"""
+"""Solve random scenarios beside Ipopt: python -m benchmarks.against_ipopt KIND FIRST_SEED COUNT"""
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from statistics import median
 from typing import NamedTuple
 
 from orchestrator import solve
 from tests.independent import Model
-from tests.random_scenarios import random_scenario
+from tests.random_scenarios import random_cost_scenario, random_mcd_scenario, random_scenario
+
+KINDS = {"mcdp": random_scenario, "mcd": random_mcd_scenario, "cost": random_cost_scenario}
 
 
 class Outcome(NamedTuple):
@@ -23,8 +26,8 @@ class Outcome(NamedTuple):
     violation: float
 
 
-def compare(seed: int) -> Outcome:
-    scenario = random_scenario(seed)
+def compare(kind: str, seed: int) -> Outcome:
+    scenario = KINDS[kind](seed)
     model, result = Model(scenario), solve(scenario)
     best = model.best_utility()
     scale = abs(best) or 1.0
@@ -44,12 +47,16 @@ def compare(seed: int) -> Outcome:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("kind", choices=KINDS)
     parser.add_argument("first_seed", type=int)
     parser.add_argument("count", type=int)
     options = parser.parse_args()
     with ProcessPoolExecutor() as pool:
         outcomes = list(
-            pool.map(compare, range(options.first_seed, options.first_seed + options.count))
+            pool.map(
+                partial(compare, options.kind),
+                range(options.first_seed, options.first_seed + options.count),
+            )
         )
     for shared, title, tolerance in (False, "convex", 1e-4), (True, "non-convex", 1e-3):
         group = [outcome for outcome in outcomes if outcome.shared == shared]

@@ -65,7 +65,15 @@ class _PaperMethod(Pricing[Memory]):
         sharing = slots.sharing
         overfull = sharing.occupancy(hit_probability) - slots.capacity
         change = np.maximum(np.abs(hit_probability - old.hit_probability), hit_probability - plan)
-        residual = max(float(change.max(initial=0)), overfull)
+        # A price on room that is left over is as far from a solution as an excess is.
+        spare = concatenated(each.unclaimed for each in prices) * (flow_price > 0)
+        spare *= slots.spread(leg.outer is None for leg in slots.legs)
+        errors = (
+            change.max(initial=0),
+            spare.max(initial=0),
+            abs(overfull) if cache_price else overfull,
+        )
+        residual = float(max(errors))
         if sharing.occupancy(plan) > slots.capacity:
             plan = sharing.trim(np.minimum(plan, ALMOST_ONE), slots.capacity)
         self.state = State(

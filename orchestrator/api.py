@@ -132,15 +132,15 @@ async def simulate_async(
     # Importing numba takes half a second, which the other commands are spared.
     from orchestrator.simulator import engine, eviction, timed
 
-    inputs.one_of([*get_args(Policy), *policies.NAMES], policy=policy or "mcdp")
+    inputs.one_of([*get_args(Policy), *policies.names()], policy=policy or "mcdp")
     inputs.one_of(["lce", "lcd"], placement=placement)
     inputs.within(1, 10, k=k)
-    loaded = inputs.scenario_under(scenario, None if policy in policies.NAMES else policy)
+    loaded = inputs.scenario_under(scenario, None if policy in policies.names() else policy)
     planning = inputs.planning(loaded, method, max_rounds, restarts)
     source = inputs.requests_for(loaded, scenario, requests, trace, warmup, seed, progress)
 
     with claimed(out) as folder:
-        if policy and policy in policies.NAMES:
+        if policy and policy in policies.names():
             unit = policies.load(policy)
             start = functools.partial(
                 unit.start, options=eviction.Options(placement == "lce", k, seed % 2**63)

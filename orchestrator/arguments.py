@@ -51,7 +51,7 @@ def build_parser() -> argparse.ArgumentParser:
     for each in (run, solve):
         each.add_argument("--policy", choices=["mcdp", "mcd"], help="default: the scenario's")
     add = simulate.add_argument
-    add("--policy", choices=["mcdp", "mcd", *policies.NAMES], help="default: the scenario's")
+    add("--policy", choices=["mcdp", "mcd", *policies.names()], help="default: the scenario's")
     add(
         "--placement",
         choices=["lce", "lcd"],
@@ -106,7 +106,7 @@ def _add_planning(parser: argparse.ArgumentParser) -> None:
         "--max-rounds",
         type=int,
         metavar="N",
-        help=f"default: {defaults.MAX_ROUNDS}, or {defaults.MAX_PAPER_ROUNDS} for the paper's methods",
+        help=f"default: {defaults.MAX_ROUNDS}; the paper's methods: {defaults.MAX_PAPER_ROUNDS}",
     )
     add(
         "--restarts",

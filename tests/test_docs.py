@@ -5,7 +5,8 @@ import re
 import pytest
 import yaml
 
-from orchestrator import load_scenario, solve
+from orchestrator import load_scenario, simulate, solve
+from orchestrator.simulator import policies
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,6 +27,19 @@ async def test_solve_works_inside_a_running_loop_as_in_a_notebook():
     assert solve(yaml.safe_load(example("docs/scenarios.md", "yaml"))).converged
 
 
+def test_the_cost_example_is_solved():
+    assert solve(yaml.safe_load(example("docs/costs.md", "yaml"))).optimal
+
+
+def test_the_example_policy_needs_only_its_one_file(tmp_path, monkeypatch):
+    (tmp_path / "mru.py").write_text(example("docs/simulator.md", "python"))
+    (tmp_path / "trace").write_text("\n".join("abcabc"))
+    scenario = {"caches": {"x": 2}, "demands": [{"path": ["x"]}]}
+    monkeypatch.setattr(policies, "__path__", [*policies.__path__, str(tmp_path)])
+    measured = simulate(scenario, policy="mru", trace=tmp_path / "trace").measured
+    assert measured.hits == {"x": 2}
+
+
 def test_the_scenario_for_a_trace_needs_only_paths():
     assert load_scenario(yaml.safe_load(example("docs/traces.md", "yaml"))).demands[0].zipf is None
 
@@ -33,5 +47,6 @@ def test_the_scenario_for_a_trace_needs_only_paths():
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\(([\w./-]+)(?:#([\w-]+))?\)", page.read_text("utf-8")):
-        headings = re.findall("^#+ (.*)", (page.parent / file).read_text("utf-8"), re.M)
+        text = (page.parent / file).read_text("utf-8", errors="ignore")
+        headings = re.findall("^#+ (.*)", text, re.M)
         assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]

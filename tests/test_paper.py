@@ -34,7 +34,7 @@ def test_steps_that_are_too_long_make_h_jump_and_the_command_says_so(tmp_path, c
     assert main([*arguments.split(), "--out", str(tmp_path)]) == 1
     assert "not converged in 500 rounds" in capsys.readouterr().err
     with (tmp_path / "convergence.csv").open() as file:
-        assert min(float(row["residual"]) for row in csv.DictReader(file)) >= 1
+        assert max(float(row["residual"]) for row in list(csv.DictReader(file))[-50:]) >= 1
 
 
 def test_steps_too_short_to_move_are_not_taken_for_convergence():

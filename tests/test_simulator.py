@@ -55,8 +55,8 @@ def test_run_and_simulate_count_alike(tmp_path, policy, tied):
     ],
 )
 def test_lru_matches_icarus(name, placement, expected):
-    result = simulate(name, policy="lru", placement=placement, requests=1_550_000, warmup=50_000)
-    shares = {cache: hits / 1_500_000 for cache, hits in result.measured.hits.items()}
+    result = simulate(name, policy="lru", placement=placement, requests=10_050_000, warmup=50_000)
+    shares = {cache: hits / 10_000_000 for cache, hits in result.measured.hits.items()}
     each = {cache: share for caches, share in expected.items() for cache in caches}
     assert shares == pytest.approx(each, abs=0.002)
     assert sum(shares.values()) == pytest.approx(sum(each.values()), abs=0.002)
@@ -155,7 +155,7 @@ def test_a_request_that_passes_another_paths_copy_is_counted(tmp_path):
     assert replayed(tmp_path, "aaAAA", caches, paths, policy="lru").nearer_copy == 0
 
 
-@pytest.mark.parametrize("policy", ["mcdp", "mcd", *policies.NAMES])
+@pytest.mark.parametrize("policy", ["mcdp", "mcd", *policies.names()])
 def test_every_policy_keeps_the_books_and_writes_the_usual_files(tmp_path, policy, capsys):
     assert main(["simulate", "line", "--policy", policy, "--out", str(tmp_path)]) == 0
     assert "hops a request" in capsys.readouterr().out

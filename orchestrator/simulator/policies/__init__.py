@@ -8,7 +8,9 @@ import pkgutil
 from importlib import import_module
 from types import ModuleType
 
-NAMES = [module.name.replace("_", "-") for module in pkgutil.iter_modules(__path__)]
+
+def names() -> list[str]:
+    return [module.name.replace("_", "-") for module in pkgutil.iter_modules(__path__)]
 
 
 def load(name: str) -> ModuleType:
