@@ -69,3 +69,15 @@ def test_one_cache_misses_exactly_as_in_libcachesim(name, policy, misses):
 def test_run_and_simulate_agree_on_a_trace_full_of_tied_times(policy):
     options = {"trace": DATA / "cloudPhysicsIO.csv.gz", "policy": policy, "warmup": 30_000}
     assert run(LINE, **options).measured.hits == simulate(LINE, **options).measured.hits
+
+
+def test_online_beats_lru_with_leave_a_copy_down_on_the_second_half_of_web07():
+    options = {"trace": DATA / "web07.txt.xz", "warmup": 76_118 // 2}
+    ours = run(LINE, online=True, **options).measured
+    lru = simulate(LINE, policy="lru", placement="lcd", **options).measured
+    assert (1 - lru.misses / lru.requests, lru.hits["edge"] / lru.requests) == pytest.approx(
+        (0.563, 0.428), abs=5e-4
+    )
+    assert ours.misses < lru.misses
+    assert ours.hits["edge"] >= lru.hits["edge"]
+    assert max(ours.mean_occupancy.values()) <= 300

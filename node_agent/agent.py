@@ -1,46 +1,61 @@
-"""One cache's logic for one run: messages in, messages out."""
+"""One cache's logic for one epoch of one run: messages in, messages out."""
 
-import time
 from collections import deque
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from node_agent.online import Learner
 from node_agent.paper_methods import PaperDual, PaperPrimal
 from node_agent.pricing import Pricing
 from node_agent.proximal import Proximal
 from node_agent.serving import Serving
-from node_agent.slots import Slots
+from node_agent.slots import Slots, concatenated
+from node_agent.story import Story
 from node_agent.sweeps import Sweeps, Task
 from node_agent.timing import set_timers
 from ttlnet import messages
-from ttlnet.messages import ORCHESTRATOR, Event, Message, Outgoing, Report
+from ttlnet.arrays import FloatArray, locate
+from ttlnet.messages import ORCHESTRATOR, Message, Outgoing, Report
 from ttlnet.upper_bound import upper_bound
+from ttlnet.windows import Timers
 
 
 class Agent:
-    """Made from a `Setup`, which must then be its first message. `log` hears its story."""
+    """Made from a `Setup`, which must then be its first message.
+
+    When the network changes, a new agent takes over the copies and prices of the `previous` one.
+    """
 
     def __init__(
-        self, name: str, setup: messages.Setup, log: Callable[[Event], None] = lambda event: None
+        self, name: str, setup: messages.Setup, story: Story, previous: "Agent | None" = None
     ) -> None:
-        self.neighbours = sorted({n for leg in setup.legs for n in (leg.inner, leg.outer) if n})
-        self._log = log
-        self._story: list[Event] = []
-        self._slots = Slots(setup)
-        self._sweeps = Sweeps(setup.legs)
+        previous = None if setup.fresh else previous
+        self.setup, self.story = setup, story
+        self._slots = slots = Slots(setup)
+        self._sweeps = sweeps = Sweeps(setup.legs)
+        self._serving: Serving = Serving(setup, sweeps, previous._serving if previous else None)
+        self._learner: Learner | None = None
         self._pricing: Pricing[Any]
+        if setup.online:
+            self._learner = Learner(name, setup, sweeps, previous._learner if previous else None)
         if setup.method.name == "proximal":
-            self._pricing = Proximal(name, self._slots, self._sweeps)
+            warm = previous._pricing if previous and not setup.online else None
+            self._pricing = Proximal(
+                name, slots, sweeps, warm if isinstance(warm, Proximal) else None
+            )
         else:
-            method = PaperDual if setup.method.name == "paper-dual" else PaperPrimal
-            self._pricing = method(self._slots, self._sweeps)
-        self._serving = Serving(self._slots, self._sweeps)
-        self._timer = np.zeros(self._slots.count)
-        self._served = False
-        self._next_story_round = 5
+            self._pricing = (PaperDual if setup.method.name == "paper-dual" else PaperPrimal)(
+                slots, sweeps
+            )
+        self._timer = np.zeros(slots.count)
         self._tasks: deque[Task[Report]] = deque()
+
+    @property
+    def cache_price(self) -> float:
+        """ν in the plan that it serves by."""
+        return self._pricing.best.cache_price
 
     def handle(self, sender: str, message: Message) -> list[Outgoing]:
         """Take one message, go as far as it allows, and give what must be sent."""
@@ -62,19 +77,18 @@ class Agent:
         slots, pricing = self._slots, self._pricing
         match command:
             case messages.Setup():
-                self._tell_setup()
+                self.story.begin(command, slots.count)
             case messages.Iterate():
                 rounds = yield from pricing.iterate(command)
-                if pricing.rounds >= self._next_story_round:
-                    self._next_story_round = 3 * pricing.rounds
-                    self._tell_prices("round", f"round {pricing.rounds}")
+                self.story.progress(
+                    pricing.rounds, pricing.state, self._occupancy(pricing.state.plan)
+                )
                 return messages.Progress(rounds=rounds)
             case messages.Settle():
                 pricing.keep(command.keep)
-                pricing.state = pricing.best
-                verdict = "converged" if command.converged else "not converged"
-                self._tell_prices(
-                    verdict.replace(" ", "_"), f"{verdict} in {pricing.rounds} rounds"
+                best = pricing.best
+                self.story.verdict(
+                    command.converged, pricing.rounds, best, self._occupancy(best.plan)
                 )
             case messages.SetTimers():
                 timers = yield from set_timers(
@@ -83,58 +97,62 @@ class Agent:
                 self._timer = timers.seconds
                 return messages.TimersSet(hit_probability=timers.hit_probability, fits=timers.fits)
             case messages.Serve():
-                self._served = True
-                yield from self._serving.serve(command, self._timer)
-            case messages.Finish():
+                served = yield from self._serve(command)
+                self.story.count(served, command.measured)
+                return served
+            case messages.Replan() if learner := self._learner:
+                terms = yield from learner.replan()
+                self._pricing = learner.pricing or pricing
+                self.story.progress(self._pricing.rounds, self._pricing.best, learner.occupancy)
+                return messages.Progress(rounds=[terms])
+            case messages.Describe():
                 return self._summary()
+            case messages.Finish():
+                return messages.Farewell(story=self.story.end())
             case _:
-                raise ValueError(f"{command.kind} is not a command")
+                raise ValueError(f"{command.kind} is not a command here")
         return messages.Done()
 
+    def _occupancy(self, plan: FloatArray) -> float:
+        return self._slots.sharing.occupancy(plan)
+
+    def _serve(self, command: messages.Serve) -> Task[messages.Served]:
+        slots, learner = self._slots, self._learner
+        if learner:
+            classify = partial(learner.classify, command)
+            served = yield from self._serving.serve(
+                command, learner.timers, classify, learner.limit()
+            )
+            learner.note_occupancy(served)
+            return served
+        timers = {}
+        for leg in slots.legs:
+            # The last kind is for copies of contents that are no longer asked for.
+            seconds = np.append(self._timer[slots.of(leg)], 0)
+            timers[leg.demand] = Timers(seconds, seconds * (not slots.one_chance(leg)))
+        return (
+            yield from self._serving.serve(
+                command, timers, lambda x, y: locate(x.content, y.content)
+            )
+        )
+
     def _summary(self) -> messages.Summary:
-        slots, best, counts = self._slots, self._pricing.best, self._serving.counts()
-        if self._served:
-            hits, seconds = int(counts.hits.sum()), counts.seconds_holding
-            mean = float(np.average(np.arange(len(seconds)), weights=seconds))
-            text = f"served {hits:,} hits, mean occupancy {mean:.2f}"
-            self._tell("served", text, hits=hits, mean_occupancy=mean)
+        slots, best, learner = self._slots, self._pricing.best, self._learner
+        if learner:
+            return messages.Summary(
+                hit_probability=learner.hit_probability,
+                timer=concatenated(timers.promoted for timers in learner.timers.values()),
+                cache_price=best.cache_price,
+                occupancy=learner.occupancy,
+                tracked=learner.tracked(),
+            )
         bound = 0.0
-        if slots.stores and not slots.setup.costs:
+        if slots.stores and not self.setup.costs:
             bound = upper_bound(slots.utility, slots.sharing, slots.capacity, slots.even())
         return messages.Summary(
             hit_probability=best.plan,
             timer=self._timer,
             cache_price=best.cache_price,
-            occupancy=self._slots.sharing.occupancy(best.plan),
+            occupancy=self._occupancy(best.plan),
             upper_bound=bound,
-            counts=counts,
-            story=self._story,
         )
-
-    def _tell_setup(self) -> None:
-        slots = self._slots
-        self._tell(
-            "setup",
-            f"capacity {slots.capacity:g}, {slots.count:,} flows, "
-            f"neighbours: {', '.join(self.neighbours) or 'none'}",
-            capacity=slots.capacity,
-            flows=slots.count,
-            neighbours=self.neighbours,
-        )
-
-    def _tell_prices(self, event: str, headline: str) -> None:
-        state = self._pricing.state
-        price, occupancy = state.cache_price, self._slots.sharing.occupancy(state.plan)
-        self._tell(
-            event,
-            f"{headline}: ν {price:.4g}, occupancy {occupancy:.2f} of {self._slots.capacity:g}, "
-            f"residual {state.residual:.1e}",
-            round=self._pricing.rounds,
-            nu=price,
-            occupancy=occupancy,
-            residual=state.residual,
-        )
-
-    def _tell(self, event: str, text: str, **fields: bool | int | float | list[str] | None) -> None:
-        self._story.append(Event(time=time.time(), event=event, text=text, fields=fields))
-        self._log(self._story[-1])

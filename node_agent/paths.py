@@ -1,5 +1,6 @@
 """Steps 2 and 3 of a round: a path's slots report to its edge, and the edge's prices come back."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +55,7 @@ def by_sums(slots: Slots, sweeps: Sweeps, offer: Offer, old: Edges) -> Task[Answ
         if inner:
             return inner
         path = sums[leg.demand]
-        edge = old.get(leg.demand) or EdgeState.cold(one_copy(1), leg.rate)
+        edge = old.get(leg.demand) or EdgeState.cold(one_copy(1), slots.utility.rate[slots.of(leg)])
         edges[leg.demand] = edge = edge.step(path.total[None], path.compliance[None], path.moved)
         return Prices(flow_price=edge.slot_price[0], stiffness=edge.stiffness, total=path.total)
 
@@ -99,7 +100,10 @@ def by_levels(slots: Slots, sweeps: Sweeps, offer: Offer, old: Edges) -> Task[An
     def decide(leg: Leg, path: PathLevels) -> LevelPrices:
         shape = (len(path.hops), len(leg.rate))
         asked = path.hit_probability.reshape(shape)
-        edge = old.get(leg.demand) or EdgeState.cold(_rows(slots, leg, path.hops), leg.rate)
+        edge = old.get(leg.demand)
+        # Prices from an earlier epoch are of no use if the path's levels have changed.
+        if edge is None or edge.hops != path.hops:
+            edge = replace(EdgeState.cold(_rows(slots, leg, path.hops), leg.rate), hops=path.hops)
         edges[leg.demand] = edge = edge.step(asked, path.compliance.reshape(shape), path.moved)
         ordered = slots.setup.policy == "mcd"
         relaxed, true = (made_feasible(h, ordered) for h in (asked, path.trimmed.reshape(shape)))

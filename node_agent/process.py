@@ -4,13 +4,13 @@ import sys
 from contextlib import suppress
 
 from node_agent.service import Service
-from ttlnet.link import Broker
+from ttlnet.connection import Connection
 from ttlnet.logs import LogFormat, log_line
 from ttlnet.messages import Event
 from ttlnet.tasks import run_command
 
 
-def run_agent(cache: str, broker: str, network: str, log_format: LogFormat) -> None:
+def run_agent(cache: str, connection: Connection, network: str, log_format: LogFormat) -> None:
     """Serve as one cache until Ctrl-C or SIGTERM."""
 
     def log(run: str | None, event: Event) -> None:
@@ -20,4 +20,4 @@ def run_agent(cache: str, broker: str, network: str, log_format: LogFormat) -> N
             sys.stdout.flush()
 
     with suppress(KeyboardInterrupt):
-        run_command(Service(cache, Broker.parse(broker), network, log).serve())
+        run_command(Service(cache, connection, network, log).serve())

@@ -9,7 +9,7 @@ from node_agent.paths import Edges, Offer, by_levels, by_sums
 from node_agent.pricing import Pricing, State
 from node_agent.slots import Slots
 from node_agent.sweeps import Sweeps, Task
-from ttlnet.arrays import FloatArray
+from ttlnet.arrays import FloatArray, locate
 from ttlnet.edge import FIRST_STIFFNESS
 from ttlnet.messages import Iterate, Phase, RoundTerms, Start
 from ttlnet.prices import Allocation, Bids, allocate_relaxed, allocate_true
@@ -31,7 +31,11 @@ class Memory(NamedTuple):
 
 
 class Proximal(Pricing[Memory]):
-    def __init__(self, name: str, slots: Slots, sweeps: Sweeps) -> None:
+    """With `previous`, it starts warm: from that one's h and prices, for the flows that remain."""
+
+    def __init__(
+        self, name: str, slots: Slots, sweeps: Sweeps, previous: "Proximal | None" = None
+    ) -> None:
         nothing = np.zeros(slots.count)
         allocation = Allocation(slots.even(), 0.0, nothing)
         super().__init__(slots, sweeps, Memory(allocation, nothing, nothing + FIRST_STIFFNESS, {}))
@@ -41,6 +45,32 @@ class Proximal(Pricing[Memory]):
         # Curvature changes as h moves, so the edge is told of less. Chained prices need less still.
         self._stated_curvature = 0.5 if plain else 0.25
         self._forget_momentum()
+        if previous:
+            self._inherit(previous)
+
+    def _inherit(self, previous: "Proximal") -> None:
+        slots, old, cold = self._slots, previous._slots, self.state.memory
+        _, cache_price, _, (allocation, price, _, edges) = previous.best
+        if slots.stores and old.stores:
+            h = slots.inherited(old, allocation.hit_probability, cold.allocation.hit_probability)
+            if slots.sharing.room(slots.sharing.table(h).max(axis=0)) > slots.capacity * (1 + 1e-9):
+                h = slots.sharing.trim(np.minimum(h, ALMOST_ONE), slots.capacity)
+            allocation = Allocation(
+                h, cache_price, slots.inherited(old, allocation.paid, cold.price)
+            )
+        else:
+            allocation = cold.allocation
+        before = {leg.demand: leg.content for leg in old.legs}
+        kept = {
+            leg.demand: edges[leg.demand].for_flows(
+                locate(before[leg.demand], leg.content), leg.rate
+            )
+            for leg in slots.legs
+            if leg.inner is None and leg.demand in edges
+        }
+        memory = Memory(allocation, slots.inherited(old, price, cold.price), cold.stiffness, kept)
+        self.state = self.best = State(self.state.plan, allocation.cache_price, 0.0, memory)
+        self.rounds = previous.rounds if slots.setup.online else 0
 
     def _forget_momentum(self) -> None:
         count = self._slots.count

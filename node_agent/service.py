@@ -6,56 +6,89 @@ from collections.abc import Callable
 from functools import partial
 
 from node_agent.agent import Agent
+from node_agent.story import Story
+from node_agent.vetting import objection
+from ttlnet.channel import Lost
+from ttlnet.connection import Connection
 from ttlnet.errors import quoted
-from ttlnet.link import Broker
 from ttlnet.messages import ORCHESTRATOR, Event, Failure, Finish, Message, Outgoing, Setup
-from ttlnet.post import Lost, Post
+from ttlnet.post import Letter, Post
+
+# Past this many, the run that was set up longest ago is forgotten.
+_MOST_RUNS = 32
 
 
 class Service:
     """`log` hears each event, and the run that it belongs to."""
 
     def __init__(
-        self, cache: str, broker: Broker, network: str, log: Callable[[str | None, Event], None]
+        self,
+        cache: str,
+        connection: Connection,
+        network: str,
+        log: Callable[[str | None, Event], None],
     ) -> None:
         self._cache, self._log = cache, log
-        self._post = Post(broker, network, cache, partial(self._note, None))
+        note = partial(self._note, None)
+        self._post = Post(connection, network, cache, note, self._vet, plans=self._plans)
         self._agents: dict[str, Agent] = {}
 
     async def serve(self) -> None:
-        """Work until cancelled."""
+        """Work until cancelled, or until the broker refuses this agent."""
         async with self._post.running() as post:
             while True:
-                run, sender, message = await post.inbox.get()
-                if isinstance(message, Lost):
-                    outgoing = self._lose(run, sender, message.reason)
+                letter = await post.receive()
+                if isinstance(letter.message, Lost):
+                    outgoing = self._lose(letter.run, letter.sender, letter.message)
                 else:
-                    outgoing = await self._handle(run, sender, message)
+                    outgoing = await self._handle(letter, letter.message)
                 for recipient, reply in outgoing:
-                    post.send(run, recipient, reply)
+                    post.send(letter.run, letter.epoch, recipient, reply)
 
-    async def _handle(self, run: str, sender: str, message: Message) -> list[Outgoing]:
+    def _vet(self, run: str, sender: str, message: Message) -> str | None:
+        agent = self._agents.get(run)
+        return objection(agent.setup if agent else None, sender, message)
+
+    def _plans(self) -> dict[str, float]:
+        return {run: agent.cache_price for run, agent in self._agents.items()}
+
+    async def _handle(self, letter: Letter, message: Message) -> list[Outgoing]:
+        run = letter.run
         try:
-            # On a thread, so that long array work does not silence the link.
-            if isinstance(message, Setup) and sender == ORCHESTRATOR:
-                log = partial(self._log, run)
-                self._agents[run] = await asyncio.to_thread(Agent, self._cache, message, log)
-                for neighbour in self._agents[run].neighbours:
-                    self._post.open(run, neighbour, message.timeout)
+            if isinstance(message, Setup):
+                await self._set_up(run, letter.epoch, message)
             if run not in self._agents:
                 return []
             agent = self._agents.pop(run) if isinstance(message, Finish) else self._agents[run]
-            return await asyncio.to_thread(agent.handle, sender, message)
+            # On a thread, so that long array work does not silence the link.
+            return await asyncio.to_thread(agent.handle, letter.sender, message)
         except Exception as error:  # One run's failure must not end the others.
             return self._fail(run, f"{type(error).__name__}: {error}")
 
-    def _lose(self, run: str, peer: str, reason: str) -> list[Outgoing]:
-        if peer == ORCHESTRATOR:
-            self._post.end(run)
-            if self._agents.pop(run, None):
-                self._note(run, "abandoned", f"abandoned: the orchestrator {reason}")
-            return []
-        return self._fail(run, f"neighbour {quoted(peer)} {reason}") if run in self._agents else []
+    async def _set_up(self, run: str, epoch: int, setup: Setup) -> None:
+        previous = self._agents.pop(run, None)
+        story = previous.story if previous else Story(partial(self._log, run))
+        self._agents[run] = await asyncio.to_thread(Agent, self._cache, setup, story, previous)
+        for neighbour in setup.neighbours():
+            self._post.open(run, epoch, neighbour, setup.timeout)
+        for forgotten in list(self._agents)[:-_MOST_RUNS]:
+            del self._agents[forgotten]
+            self._post.end(forgotten)
+
+    def _lose(self, run: str, peer: str, loss: Lost) -> list[Outgoing]:
+        if peer != ORCHESTRATOR:
+            return (
+                self._fail(run, f"neighbour {quoted(peer)} {loss.reason}")
+                if run in self._agents
+                else []
+            )
+        if loss.kind == "stop" and run in self._agents:
+            del self._agents[run]
+            self._note(run, "stopped", "stopped by an event; its copies are gone")
+        elif agent := self._agents.get(run):
+            text = f"the orchestrator {loss.reason}; keeping the plan, at ν {agent.cache_price:.4g}"
+            self._note(run, "abandoned", text)
+        return []
 
     def _fail(self, run: str, reason: str) -> list[Outgoing]:
         self._agents.pop(run, None)

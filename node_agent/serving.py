@@ -1,153 +1,180 @@
-"""A cache's copies: serving requests, expiring, and keeping the books."""
+"""A cache's copies: serving requests, expiring, and saying what happened."""
 
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from node_agent.slots import Slots
 from node_agent.sweeps import Sweeps, Task
-from ttlnet.arrays import BoolArray, FloatArray, IntArray
-from ttlnet.messages import Arrivals, Counts, Leg, Promotions, Requests, Serve
-from ttlnet.windows import Level, Moves, Window, joined, seconds_holding
+from ttlnet.arrays import BoolArray, FloatArray, IntArray, locate
+from ttlnet.messages import Entering, Leg, LegCounts, Promotions, Requests, Serve, Served, Setup
+from ttlnet.windows import Level, Moves, Timers, Window, joined, seconds_holding
+
+_NONE = np.zeros(0, np.int64)
+
+
+class Copies(NamedTuple):
+    """What a cache holds for one demand, and until when on the trace's clock."""
+
+    content: IntArray = _NONE
+    expiry: FloatArray = np.zeros(0)
+    kind: IntArray = _NONE
 
 
 class Stays(NamedTuple):
-    """Spells that copies spend in the cache, and which of them have ended by expiry."""
+    """Spells that copies spend in the cache, and which of them end by expiry."""
 
-    flow: IntArray
+    content: IntArray
     start: FloatArray
     end: FloatArray
-    expired: BoolArray
+    kind: IntArray
+    expires: BoolArray
+
+
+def _falls(parcel: Requests) -> tuple[Moves, Moves]:
+    """Those after each request, and those of the copies that were held."""
+    falls = Moves(parcel.fall_time, parcel.fall_pending, parcel.fall_kind)
+    index = np.arange(len(falls.time))
+    return falls.pick(index[: len(parcel.time)]), falls.pick(index[len(parcel.time) :])
 
 
 class _Passage:
     """One leg's view of one window, between its way out and its way in."""
 
-    def __init__(
-        self, inner: Requests, timer: FloatArray, expiry: FloatArray, relay: bool, one_chance: bool
-    ) -> None:
-        self.window = window = Window(inner.time, inner.flow, len(timer))
-        falls = Moves(inner.fall_time, inner.fall_pending)
-        self._returns = falls.pick(np.arange(window.size))
-        self._level = Level(window, timer, self._returns, one_chance)
+    def __init__(self, window: Window, inner: Requests, timers: Timers, own: Copies) -> None:
+        self._window, self._timers = window, timers
+        self._returns, inner_falls = _falls(inner)
+        self._level = Level(window, self._returns.later(timers.returned))
         # Copies that start the window here, then those that start nearer the user.
-        own = np.flatnonzero(np.isfinite(expiry))
-        self._held = np.concatenate([own, inner.held_flow])
-        inner_falls = falls.pick(window.size + np.arange(len(inner.held_flow)))
-        self._held_since = np.concatenate([np.full(len(own), -np.inf), inner_falls.time])
+        self._held = np.concatenate([own.content, inner.held_content])
+        self._held_since = np.concatenate([np.full(len(own.content), -np.inf), inner_falls.time])
         self._held_expiries = joined(
-            Moves(expiry[own], window.first[own]),
-            self._level.expiries_on_return(inner.held_flow, inner_falls),
+            Moves(own.expiry, window.first_for(own.content), own.kind),
+            inner_falls.later(timers.returned),
         )
-        self.outward = inner
-        if not relay:
-            promoted = self._level.expiries(window.flow, window.promotions)
-            time, pending = self._level.falls(joined(promoted, self._held_expiries))
-            update = {"held_flow": self._held, "fall_time": time, "fall_pending": pending}
-            self.outward = inner.model_copy(update=update)
+        promoted = window.promotions.later(timers.promoted)
+        time, pending, kind = self._level.falls(joined(promoted, self._held_expiries))
+        falls = {"fall_time": time, "fall_pending": pending, "fall_kind": kind}
+        self.outward = inner.model_copy(update={"held_content": self._held} | falls)
 
-    def misses(self) -> IntArray:
-        """The requests that the origin serves, if it is next: it is a level that never expires."""
-        window, outward = self.window, self.outward
-        falls = Moves(outward.fall_time, outward.fall_pending)
-        forever = np.full(len(window.first), np.inf)
-        pending = window.first.copy()
-        pending[outward.held_flow] = falls.pending[window.size :]
-        return Level(window, forever, falls.pick(np.arange(window.size))).hits(
-            Moves(forever, pending)
-        )
-
-    def settle(self, promoted: IntArray, now: float, expiry: FloatArray) -> tuple[IntArray, Stays]:
-        """The hits and the stays, given the promotions. Sets `expiry` for the copies held `now`."""
-        window, level = self.window, self._level
+    def settle(self, promoted: IntArray) -> tuple[IntArray, Stays]:
+        """The hits and the stays, given the promotions."""
+        window, level = self._window, self._level
         entering = window.promotions.pick(promoted)
-        expiries = joined(self._held_expiries, level.expiries(window.flow[promoted], entering))
+        expiries = joined(self._held_expiries, entering.later(self._timers.promoted))
         hits = level.hits(expiries)
-        returning = self._returns.pick(hits)
-        expiries = joined(expiries, level.expiries_on_return(window.flow[hits], returning))
-
-        flow = np.concatenate([self._held, window.flow[promoted], window.flow[hits]])
-        start = np.concatenate([self._held_since, entering.time, returning.time])
+        expiries = joined(expiries, level.after_hit.pick(hits))
+        content = np.concatenate([self._held, window.content[promoted], window.content[hits]])
+        start = np.concatenate([self._held_since, entering.time, self._returns.time[hits]])
         end = np.minimum(expiries.time, window.time[level.hit_by(expiries)])
-        expired = (end == expiries.time) & (end <= now)
-        held = (start <= now) & (now < end)
-        expiry[:] = np.nan
-        expiry[flow[held]] = end[held]
-        return hits, Stays(flow, start, end, expired)
+        return hits, Stays(content, start, end, expiries.kind, end == expiries.time)
+
+
+def _misses(window: Window, last: Requests) -> IntArray:
+    """The requests that the origin serves: it is a level at which nothing expires."""
+    after_request, held = _falls(last)
+    unheld = window.firsts[~np.isin(window.content[window.firsts], last.held_content)]
+    pending = np.concatenate([unheld, held.pending])
+    origin = Level(window, after_request._replace(time=np.full(window.size, np.inf)))
+    return origin.hits(Moves(np.full(len(pending), np.inf), pending, pending))
+
+
+def _from_users(entering: Entering, kind: IntArray) -> Requests:
+    """Requests as the edge sees them: a hit leaves the copy there, as if it fell back at once."""
+    time, pending, _ = Window(entering.time, entering.content, kind).promotions
+    return Requests(
+        time=time,
+        content=entering.content,
+        kind_of=kind,
+        held_content=_NONE,
+        fall_time=time,
+        fall_pending=pending,
+        fall_kind=kind,
+    )
 
 
 class Serving:
-    def __init__(self, slots: Slots, sweeps: Sweeps) -> None:
-        self._slots, self._sweeps = slots, sweeps
-        # When each slot's copy expires, on the trace's clock; NaN where there is none.
-        self._expiry = np.full(slots.count, np.nan)
-        self._requests, self._hits, self._moves = np.zeros((3, slots.count))
-        self._misses = 0
-        self._seconds_holding = np.zeros(slots.sharing.contents + 1)
+    """With `previous`, it goes on with that one's copies, as of the window that `setup` names."""
 
-    def serve(self, command: Serve, timer: FloatArray) -> Task[None]:
-        slots = self._slots
-        arrivals = {entry.demand: entry for entry in command.arrivals}
+    def __init__(self, setup: Setup, sweeps: Sweeps, previous: "Serving | None" = None) -> None:
+        self._setup, self._sweeps = setup, sweeps
+        # Two windows' worth: one that a lost neighbour never finished is served again.
+        kept = previous._copies.get(setup.window, {}) if previous and setup.capacity else {}
+        self._copies: dict[int, dict[int, Copies]] = {setup.window: kept}
+
+    def serve(
+        self,
+        command: Serve,
+        timers: Mapping[int, Timers],
+        classify: Callable[[Leg, Entering], IntArray],
+        limit: int | None = None,
+    ) -> Task[Served]:
+        """With a `limit`, contents beyond it expire as the window begins."""
+        before = self._copies[command.window]
+        carried = before if limit is None else _thinned(before, limit, command.start)
+        after: dict[int, Copies] = {}
+        entering = {entry.demand: entry for entry in command.entering}
+        windows: dict[int, Window] = {}
         passages: dict[int, _Passage] = {}
-        stays = [(np.zeros(0, np.int64), np.zeros(0), np.zeros(0))]
-
-        def tally(counts: FloatArray, leg: Leg, flows: IntArray) -> None:
-            if command.measured:
-                counts[slots.of(leg)] += np.bincount(flows, minlength=len(leg.rate))
+        counts: list[LegCounts] = []
+        stays = [(_NONE, np.zeros(0), np.zeros(0))]
+        misses = 0
 
         def look_ahead(leg: Leg, inner: Requests | None) -> Requests:
-            own, inner = slots.of(leg), inner or _from_users(arrivals[leg.demand], leg)
-            tally(self._requests, leg, inner.flow)
-            passages[leg.demand] = _Passage(
-                inner, timer[own], self._expiry[own], not slots.stores, slots.one_chance(leg)
-            )
+            if inner is None:
+                inner = _from_users(entering[leg.demand], classify(leg, entering[leg.demand]))
+            windows[leg.demand] = window = Window(inner.time, inner.content, inner.kind_of)
+            if not leg.level:
+                return inner
+            own = carried.get(leg.demand, Copies())
+            if not self._setup.online:
+                own = _retimed(own, leg, timers[leg.demand], command.start)
+            passages[leg.demand] = _Passage(window, inner, timers[leg.demand], own)
             return passages[leg.demand].outward
 
         def settle(leg: Leg, outer: Promotions | None) -> Promotions:
-            passage = passages[leg.demand]
+            nonlocal misses
+            window = windows[leg.demand]
             if outer is None:
-                outer = Promotions(request=passage.misses())
-                self._misses += len(outer.request) * command.measured
-            if not slots.stores:
+                outer = Promotions(request=_misses(window, sent[leg.demand]))
+                misses += len(outer.request)
+            if not leg.level:
                 return outer
-            expiry = self._expiry[slots.of(leg)]
-            hits, (flow, start, end, expired) = passage.settle(outer.request, command.end, expiry)
-            stays.append((leg.content[flow], start, end))
-            tally(self._moves, leg, passage.window.flow[outer.request])
+            hits, (content, start, end, kind, expires) = passages[leg.demand].settle(outer.request)
+            held = (start <= command.end) & (command.end < end)
+            after[leg.demand] = Copies(content[held], end[held], kind[held])
+            stays.append((content, start, end))
             # A drop, from level 1 or under MCD, is no move.
-            if leg.level > 1 and slots.setup.policy == "mcdp":
-                tally(self._moves, leg, flow[expired])
-            tally(self._hits, leg, passage.window.flow[hits])
+            pushes = leg.level > 1 and self._setup.policy == "mcdp"
+            pushed = content[expires & (end <= command.end) & pushes]
+            moves = np.concatenate([window.content[outer.request], pushed])
+            counts.append(LegCounts(demand=leg.demand, hits=window.content[hits], moves=moves))
             return Promotions(request=hits)
 
-        yield from self._sweeps.outward(look_ahead)
+        sent = yield from self._sweeps.outward(look_ahead)
         yield from self._sweeps.inward(settle)
-        if command.measured:
-            content, start, end = map(np.concatenate, zip(*stays, strict=True))
-            seconds = seconds_holding(content, start, end, command.start, command.end)
-            self._seconds_holding[: len(seconds)] += seconds
-
-    def counts(self) -> Counts:
-        seconds = self._seconds_holding.copy()
-        if not seconds.any():
-            # Requests that all came at once leave only the present to report.
-            seconds[int(self._slots.sharing.occupancy(1.0 * np.isfinite(self._expiry)))] = 1
-        return Counts(
-            requests=self._requests,
-            hits=self._hits,
-            moves=self._moves,
-            misses=self._misses,
-            seconds_holding=np.trim_zeros(seconds, "b"),
+        self._copies = {command.window: before, command.window + 1: after}
+        content, start, end = map(np.concatenate, zip(*stays, strict=True))
+        return Served(
+            legs=counts,
+            misses=misses,
+            seconds_holding=seconds_holding(content, start, end, command.start, command.end),
+            held=len(np.unique(np.concatenate([_NONE, *(c.content for c in after.values())]))),
         )
 
 
-def _from_users(arrivals: Arrivals, leg: Leg) -> Requests:
-    """Requests as the edge sees them: a hit leaves the copy there, as if it fell back at once."""
-    time, pending = Window(arrivals.time, arrivals.flow, len(leg.rate)).promotions
-    return Requests(
-        time=time,
-        flow=arrivals.flow,
-        held_flow=np.zeros(0, np.int64),
-        fall_time=time,
-        fall_pending=pending,
-    )
+def _retimed(copies: Copies, leg: Leg, timers: Timers, now: float) -> Copies:
+    """Copies from an earlier plan stay no longer than the present one allows."""
+    kind = locate(leg.content, copies.content)
+    return Copies(copies.content, np.minimum(copies.expiry, now + timers.promoted[kind]), kind)
+
+
+def _thinned(copies: dict[int, Copies], limit: int, now: float) -> dict[int, Copies]:
+    """All but the `limit` contents that would stay longest expire now."""
+    content, expiry, _ = map(np.concatenate, zip(Copies(), *copies.values(), strict=True))
+    by_expiry = content[np.argsort(-expiry, kind="stable")]
+    kept = by_expiry[np.sort(np.unique(by_expiry, return_index=True)[1])[:limit]]
+    return {
+        demand: own._replace(expiry=np.where(np.isin(own.content, kept), own.expiry, now))
+        for demand, own in copies.items()
+    }

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ttlnet.arrays import FloatArray
+from ttlnet.arrays import FloatArray, locate
 from ttlnet.messages import Leg, Setup
 from ttlnet.scenario import Utility
 from ttlnet.sharing import Sharing
@@ -19,7 +19,10 @@ def concatenated(parts: Iterable[FloatArray]) -> FloatArray:
 
 
 class Slots:
-    def __init__(self, setup: Setup) -> None:
+    def __init__(
+        self, setup: Setup, size: FloatArray | None = None, usable: FloatArray | float = 1.0
+    ) -> None:
+        self._size = 1.0 if size is None else size
         self.setup, self.legs = setup, setup.legs
         self.capacity = setup.capacity
         # A cache without room only relays, and adds nothing to the objective.
@@ -29,11 +32,13 @@ class Slots:
         for leg in self.legs:
             self._spans[leg.demand] = slice(self.count, self.count + len(leg.rate))
             self.count += len(leg.rate)
-        self.sharing = Sharing(np.concatenate([np.zeros(0, int), *(x.content for x in self.legs)]))
+        self.sharing = Sharing(
+            np.concatenate([np.zeros(0, int), *(x.content for x in self.legs)]), size
+        )
         rate = concatenated(leg.rate for leg in self.legs)
         # A cost belongs to a whole flow, so it is the edge's, and slots have no utility.
         counts = self.stores and not setup.costs
-        discount = self.spread(counts * setup.discount**leg.hops for leg in self.legs)
+        discount = usable * self.spread(counts * setup.discount**leg.hops for leg in self.legs)
         self.utility = SlotUtility(_LINEAR if setup.costs else setup.utility, rate, discount)
         self.price_scale = self.utility.least_edge_marginal
         if setup.costs:
@@ -42,8 +47,18 @@ class Slots:
     def even(self) -> FloatArray:
         """A feasible start that favours no content."""
         return self.spread(
-            min(1 / leg.path_length, self.capacity / self.count) for leg in self.legs
+            min(1 / leg.path_length, self.capacity / max(self.count, 1)) for leg in self.legs
         )
+
+    def inherited(self, old: "Slots", values: FloatArray, otherwise: FloatArray) -> FloatArray:
+        """The values that the same flows had in `old`."""
+        taken, before = otherwise.copy(), {leg.demand: leg for leg in old.legs}
+        for leg in self.legs:
+            if leg.demand in before:
+                index = locate(before[leg.demand].content, leg.content)
+                found = index < len(before[leg.demand].content)
+                taken[self.of(leg)][found] = values[old.of(leg)][index[found]]
+        return taken
 
     def one_chance(self, leg: Leg) -> bool:
         """Whether a copy that leaves this level never comes back to it but from the origin."""
@@ -59,4 +74,4 @@ class Slots:
 
     def worth(self, hit_probability: FloatArray) -> float:
         """This cache's term of the objective."""
-        return float(self.utility.value(hit_probability).sum())
+        return float((self._size * self.utility.value(hit_probability)).sum())

@@ -10,6 +10,7 @@ from typing import TypeVar, cast
 
 from ttlnet.messages import Batch, Leg, Outgoing, Parcel
 
+_MOST_AHEAD = 16
 T = TypeVar("T")
 P = TypeVar("P", bound=Parcel)
 Task = Generator[None, None, T]
@@ -20,14 +21,15 @@ Step = Callable[[Leg, P | None], P]
 class Sweeps:
     def __init__(self, legs: list[Leg]) -> None:
         self.cache_price = 0.0
-        self.neighbour_prices: dict[str, float] = {}
         self.outbox: list[Outgoing] = []
         self._legs = legs
         self._count = 0
         self._inbox: dict[tuple[int, int, str], Parcel] = {}
 
     def deliver(self, sender: str, batch: Batch) -> None:
-        self.neighbour_prices[sender] = batch.cache_price
+        # A neighbour can only run a few sweeps ahead, so this bounds what is kept.
+        if not 0 <= batch.sweep - self._count <= _MOST_AHEAD:
+            return
         for demand, parcel in batch.parcels:
             self._inbox[batch.sweep, demand, sender] = parcel
 

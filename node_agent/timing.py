@@ -17,7 +17,7 @@ _PASSES = 3
 _SLACK = 1e-7
 
 
-class Timers(NamedTuple):
+class Timing(NamedTuple):
     """Seconds for each slot, and the hit probabilities that they give in the long run."""
 
     seconds: FloatArray
@@ -25,7 +25,7 @@ class Timers(NamedTuple):
     fits: bool
 
 
-def set_timers(slots: Slots, sweeps: Sweeps, plan: FloatArray, floor: float) -> Task[Timers]:
+def set_timers(slots: Slots, sweeps: Sweeps, plan: FloatArray, floor: float) -> Task[Timing]:
     """Raise the levels that copies must pass, make room for that, and invert the formula."""
     limit = slots.capacity + _SLACK * min(slots.capacity, 1)
     levels, yielding = plan, _with_weakest_yielding(slots, plan)
@@ -52,7 +52,7 @@ def set_timers(slots: Slots, sweeps: Sweeps, plan: FloatArray, floor: float) -> 
 
     from_edge = yield from sweeps.outward(add)
     yield from sweeps.inward(invert)
-    return Timers(seconds, levels / whole, slots.sharing.occupancy(levels) <= limit)
+    return Timing(seconds, levels / whole, slots.sharing.occupancy(levels) <= limit)
 
 
 def _nothing(leg: Leg) -> Levels:

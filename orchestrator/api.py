@@ -1,30 +1,26 @@
 """`solve`, `run` and `simulate`, for Python programs and for the command."""
 
+import asyncio
 import functools
-import math
 import os
-from collections.abc import Callable, Coroutine
-from dataclasses import replace
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal, ParamSpec, get_args
 
 from orchestrator import defaults, inputs
-from orchestrator.fleet import Fleet, LocalFleet
-from orchestrator.inputs import Planning, Progress, Requests, TraceSource
-from orchestrator.measurement import Tally, measure, tally_of
+from orchestrator.conductor import Conductor
+from orchestrator.fleet import LocalFleet
+from orchestrator.inputs import Progress, TraceSource
 from orchestrator.names import log_name
-from orchestrator.network import Network, from_rates
-from orchestrator.objective import ByDemand
-from orchestrator.remote import remote_fleet
-from orchestrator.result import CachePlan, Result, planned
+from orchestrator.remote import Deployment, remote_fleet
+from orchestrator.result import Result
 from orchestrator.result_files import claimed, written
-from orchestrator.search import Round, Search
 from orchestrator.simulator import policies
-from orchestrator.workload import serve_commands
-from ttlnet.errors import InputError
-from ttlnet.link import Broker
+from ttlnet.connection import Connection, File
+from ttlnet.errors import InputError, RunError
 from ttlnet.logs import LogFormat, log_line
-from ttlnet.messages import Done, Finish, Summary
+from ttlnet.messages import Farewell
 from ttlnet.method import Method, MethodName
 from ttlnet.scenario import Policy
 from ttlnet.scenario_file import ScenarioSource, label
@@ -52,24 +48,30 @@ async def solve_async(
     `scenario` is a file, a built-in's name, a dict or a Scenario. Raises InputError.
     """
     loaded = inputs.scenario_under(scenario, policy)
-    planning = inputs.planning(loaded, method, max_rounds, restarts)
-    network = from_rates(loaded, label(scenario))
-    with claimed(out) as folder:
-        result, _ = await _solve(network, planning, progress)
-        return written(result, folder)
+    planning = inputs.planning(loaded, method, max_rounds, restarts, online=False)
+    source = inputs.requests_for(loaded, scenario, 0, None, 0, 0, progress)
+    conductor = Conductor(source, planning, progress)
+    with claimed(out) as folder, _keeping(conductor.result, folder):
+        await conductor.run(LocalFleet())
+        return written(conductor.result(), folder)
 
 
 async def run_async(
     scenario: ScenarioSource,
     *,
     out: str | os.PathLike[str] | None = None,
-    requests: int | None = None,
+    requests: int | Literal["forever"] | None = None,
     trace: TraceSource | None = None,
     warmup: int = 0,
     seed: int = 0,
+    online: bool = False,
+    speed: float | None = None,
     broker: str | None = None,
+    ca_file: File | None = None,
+    credentials: File | None = None,
     network: str | None = None,
-    timeout: float = defaults.TIMEOUT,
+    timeout: float | None = None,
+    patience: float = defaults.PATIENCE,
     log_format: LogFormat = "text",
     policy: Policy | None = None,
     method: Method | MethodName = "proximal",
@@ -81,42 +83,44 @@ async def run_async(
 
     The arguments are the options of `ttlnet run`. Raises InputError or RunError.
     """
-    inputs.within(1, timeout=timeout)
-    address = None if broker is None else Broker.parse(broker)
-    if network is not None and not (network and address):
-        raise InputError("--network: needs a name, and the --broker that its agents use")
+    if timeout is None:
+        timeout = defaults.DEPLOYED_TIMEOUT if network else defaults.TIMEOUT
+    inputs.within(1, timeout=timeout, patience=patience)
+    if broker is None and (network is not None or ca_file or credentials):
+        raise InputError("--network, --ca-file and --credentials go with --broker")
+    if network == "":
+        raise InputError("--network: needs a name")
+    connection = None if broker is None else Connection.parse(broker, ca_file, credentials)
+    deployment = Deployment(connection, network, timeout, patience, log_format)
     loaded = inputs.scenario_under(scenario, policy)
-    planning = inputs.planning(loaded, method, max_rounds, restarts)
+    planning = inputs.planning(loaded, method, max_rounds, restarts, online)
     source = inputs.requests_for(loaded, scenario, requests, trace, warmup, seed, progress)
-    model = source.network
+    conductor = Conductor(source, planning, progress, inputs.speed(speed))
 
-    with claimed(out) as folder:
+    with claimed(out) as folder, _keeping(conductor.result, folder):
         if logs := folder and folder / "logs":
             logs.mkdir()
-        caches = list(loaded.caches)
-        async with remote_fleet(
-            caches, address, network, timeout, logs, log_format, progress
-        ) as fleet:
-            search = await _plan(model, fleet, timeout, planning, progress)
-            for stretch in source.stretches:
-                await fleet.ask(serve_commands(model, stretch), Done)
-                _report_served(progress, source, stretch.injected)
-            summaries = await fleet.ask(Finish(), Summary)
+        async with remote_fleet(deployment, logs, progress) as fleet:
+            try:
+                await conductor.run(fleet)
+            except asyncio.CancelledError:
+                if requests != "forever":
+                    raise
         if logs and network:
-            _copy_stories(summaries, fleet.run, log_format, logs)
-        result = planned(model, search, summaries)
-        tally = tally_of(model, {cache: each.counts for cache, each in summaries.items()})
-        return written(_with_measurement(result, source, tally), folder)
+            _copy_stories(conductor.stories, fleet.run, log_format, logs)
+        return written(conductor.result(), folder)
 
 
 async def simulate_async(
     scenario: ScenarioSource,
     *,
     out: str | os.PathLike[str] | None = None,
-    requests: int | None = None,
+    requests: int | Literal["forever"] | None = None,
     trace: TraceSource | None = None,
     warmup: int = 0,
     seed: int = 0,
+    online: bool = False,
+    speed: float | None = None,
     policy: str | None = None,
     placement: Literal["lce", "lcd"] = "lce",
     k: int = defaults.K,
@@ -129,75 +133,53 @@ async def simulate_async(
 
     The arguments are the options of `ttlnet simulate`. Raises InputError.
     """
-    # Importing numba takes half a second, which the other commands are spared.
-    from orchestrator.simulator import engine, eviction, timed
-
     inputs.one_of([*get_args(Policy), *policies.names()], policy=policy or "mcdp")
     inputs.one_of(["lce", "lcd"], placement=placement)
     inputs.within(1, 10, k=k)
-    loaded = inputs.scenario_under(scenario, None if policy in policies.names() else policy)
-    planning = inputs.planning(loaded, method, max_rounds, restarts)
+    fixed = policy if policy in policies.names() else None
+    loaded = inputs.scenario_under(scenario, None if fixed else policy)
+    if fixed and speed is not None:
+        raise InputError(f"--speed: not for the policy {fixed}")
+    if fixed and any(event.demand is None for event in loaded.events):
+        raise InputError(
+            f"{label(scenario)}: events: the policy {fixed} takes only changes of demand"
+        )
+    planning = inputs.planning(loaded, method, max_rounds, restarts, online and not fixed)
     source = inputs.requests_for(loaded, scenario, requests, trace, warmup, seed, progress)
+    # Importing numba takes half a second, which the other commands are spared.
+    from orchestrator.simulator.simulation import Simulation
 
-    with claimed(out) as folder:
-        if policy and policy in policies.names():
-            unit = policies.load(policy)
-            start = functools.partial(
-                unit.start, options=eviction.Options(placement == "lce", k, seed % 2**63)
-            )
-            result = Result(
-                scenario=loaded.name,
-                policy=policy,
-                placement=None if hasattr(unit, "PLACES_ITSELF") else placement,
-                objective=loaded.objective,
-                caches={cache: CachePlan(capacity) for cache, capacity in loaded.caches.items()},
-            )
-        else:
-            result, timers = await _solve(source.network, planning, progress)
-            start = functools.partial(timed.start, network=source.network, timers=timers)
-        on_served = functools.partial(_report_served, progress, source)
-        tally = await engine.play(source.network, start, source.stretches, on_served)
-        return written(_with_measurement(result, source, tally), folder)
+    simulation: Conductor | Simulation
+    if not fixed and (online or speed is not None or loaded.events):
+        # The kernels follow one plan; whatever changes it needs the agents themselves.
+        simulation = Conductor(source, planning, progress, inputs.speed(speed))
+    else:
+        simulation = Simulation(source, planning, progress, fixed, placement, k)
+    with claimed(out) as folder, _keeping(simulation.result, folder):
+        try:
+            await simulation.run(LocalFleet())
+        except asyncio.CancelledError:
+            if requests != "forever":
+                raise
+        return written(simulation.result(), folder)
 
 
-async def _solve(
-    network: Network, planning: Planning, progress: Progress
-) -> tuple[Result, ByDemand]:
-    """The plan, and its timers as arrays."""
-    fleet = LocalFleet(network.scenario.caches)
-    search = await _plan(network, fleet, math.inf, planning, progress)
-    summaries = await fleet.ask(Finish(), Summary)
-    timers = network.by_demand({cache: summary.timer for cache, summary in summaries.items()})
-    return planned(network, search, summaries), timers
+@contextmanager
+def _keeping(so_far: Callable[[str], Result], folder: Path | None) -> Iterator[None]:
+    """If the work is cut short, write what it had, and say so."""
+    try:
+        yield
+    except (asyncio.CancelledError, RunError) as error:
+        result = so_far(str(error) or "stopped by the user") if folder else None
+        if result and (result.rounds or result.measured):
+            written(result, folder)
+        raise
 
 
-async def _plan(
-    network: Network, fleet: Fleet, timeout: float, planning: Planning, progress: Progress
-) -> Search:
-    def report(last: Round) -> None:
-        state = f"utility {last.best_utility:.8g}, ceiling {last.ceiling:.8g}"
-        progress("pricing", f"round {last.round}: {state}")
-
-    await fleet.ask(network.setups(planning.method, timeout), Done)
-    search = Search(network, fleet, planning.method, planning.max_rounds, report)
-    await search.run(planning.restarts)
-    return search
-
-
-def _report_served(progress: Progress, source: Requests, injected: int) -> None:
-    progress("serving", f"served {injected:,} of {source.workload.requests:,} requests")
-
-
-def _with_measurement(result: Result, source: Requests, tally: Tally) -> Result:
-    if not (count := source.workload.requests - source.workload.warmup):
-        return result
-    return replace(result, measured=measure(source.network, tally, count), workload=source.workload)
-
-
-def _copy_stories(summaries: dict[str, Summary], run: str, form: LogFormat, logs: Path) -> None:
+def _copy_stories(stories: dict[str, Farewell], run: str, form: LogFormat, logs: Path) -> None:
     """Deployed agents log on their own hosts, so the run's folder gets a copy."""
-    for cache, summary in summaries.items():
-        lines = (log_line(form, cache, run, event) + "\n" for event in summary.story)
+    for cache, farewell in stories.items():
+        lines = (log_line(form, cache, run, event) + "\n" for event in farewell.story)
         (logs / log_name(cache)).write_text("".join(lines), encoding="utf-8")
 
 

@@ -69,18 +69,29 @@ def build_parser() -> argparse.ArgumentParser:
     for each in (run, solve, simulate):
         _add_planning(each)
     add = run.add_argument_group("deployment").add_argument
-    add("--broker", metavar="URL", help="mqtt://HOST:PORT (default: an embedded one, on loopback)")
+    add(
+        "--broker",
+        metavar="URL",
+        help="mqtt[s]://HOST:PORT (default: an embedded one, on loopback)",
+    )
     add("--network", metavar="NAME", help="use the agents started with this name; launch none")
     add(
         "--timeout",
         type=float,
         metavar="SECONDS",
-        default=defaults.TIMEOUT,
-        help="how long to wait for a missing agent (default: %(default)g)",
+        help="how long to wait for the broker, or for an agent at the start "
+        f"(default: {defaults.TIMEOUT:g}; with --network, {defaults.DEPLOYED_TIMEOUT:g})",
+    )
+    add(
+        "--patience",
+        type=float,
+        metavar="SECONDS",
+        default=defaults.PATIENCE,
+        help="the silence after which a cache is bypassed (default: %(default)g)",
     )
 
     agent.add_argument("cache", metavar="CACHE", help="its name in the scenario")
-    agent.add_argument("--broker", metavar="URL", required=True, help="mqtt://HOST:PORT")
+    agent.add_argument("--broker", metavar="URL", required=True, help="mqtt[s]://HOST:PORT")
     agent.add_argument(
         "--network",
         metavar="NAME",
@@ -88,10 +99,17 @@ def build_parser() -> argparse.ArgumentParser:
         help="any name, the same for all agents and `run`",
     )
     for each in (run, agent):
+        each.add_argument("--ca-file", metavar="FILE", help="who vouches for an mqtts:// broker")
+        each.add_argument(
+            "--credentials",
+            metavar="FILE",
+            help="holds USERNAME:PASSWORD (default: $TTLNET_USERNAME and $TTLNET_PASSWORD)",
+        )
         each.add_argument(
             "--log-format", choices=["text", "json"], default="text", help="of agents' logs"
         )
 
+    compose.add_argument("--secure", action="store_true", help="add TLS, logins and an ACL")
     compose.add_argument("--out", metavar="FILE", help="default: standard output")
     compose.add_argument(
         "--source", metavar="DIR", default=".", help="the ttlnet checkout to build (default: .)"
@@ -125,11 +143,20 @@ def _add_planning(parser: argparse.ArgumentParser) -> None:
         )
 
 
+def count(text: str) -> int | str:
+    return text if text == "forever" else int(text)
+
+
 def _add_requests(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("requests").add_argument
     add(
-        "--requests", type=int, metavar="N", help=f"Poisson requests (default: {defaults.REQUESTS})"
+        "--requests",
+        type=count,
+        metavar="N",
+        help=f"Poisson requests, or `forever` (default: {defaults.REQUESTS})",
     )
+    add("--online", action="store_true", help="tell the agents no rates; they learn as they serve")
+    add("--speed", type=float, metavar="X", help="pace the requests at X times the wall clock")
     add("--trace", metavar="FILE", help="replay a trace instead, and plan from its rates")
     add(
         "--warmup",

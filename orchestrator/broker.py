@@ -2,18 +2,46 @@
 
 import asyncio
 import os
+import secrets
 import shutil
 import socket
 from importlib.util import find_spec
 from pathlib import Path
 
+from orchestrator.passwords import mosquitto_line
 from orchestrator.processes import Processes
+from ttlnet.connection import Connection
 from ttlnet.errors import RunError
-from ttlnet.link import Broker
 
+_TITLE = "the embedded broker"
 _START_SECONDS = 30
-# MQTT's own limit. The brokers' defaults are too small for a window or a large catalogue.
-_LARGEST_PACKET = 268_435_455
+# The packet limits are MQTT's own. The defaults are too small for a window or a large catalogue.
+_IOTCORE = """\
+id = 0
+[router]
+max_connections = 10000
+max_outgoing_packet_count = 200
+max_segment_size = 10485760
+max_segment_count = 3
+[v4.1]
+name = "ttlnet"
+listen = "{c.host}:{c.port}"
+next_connection_delay_ms = 1
+[v4.1.connections]
+connection_timeout_ms = 60000
+max_payload_size = 268435455
+max_inflight_count = 100
+dynamic_filters = true
+auth = {{ {c.username} = "{c.password}" }}
+"""
+# Started as root, it would become a user who cannot read the private folder.
+_MOSQUITTO = """\
+listener {c.port} {c.host}
+user root
+password_file {folder}/passwords
+set_tcp_nodelay true
+max_packet_size 268435455
+"""
 
 
 def find_mosquitto() -> str | None:
@@ -27,27 +55,27 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
-async def start_broker(processes: Processes, scratch: Path) -> Broker:
-    """Launch a broker on a free loopback port, and wait until it listens."""
-    broker = Broker("127.0.0.1", free_port())
+async def start_broker(processes: Processes, private: Path) -> Connection:
+    """Launch one on a free loopback port with a new password, kept in a `private` folder."""
+    password = secrets.token_hex(16)
+    connection = Connection("127.0.0.1", free_port(), username="ttlnet", password=password)
     if find_spec("iotcore"):
-        arguments = ["broker", str(broker.port), str(_LARGEST_PACKET)]
+        (private / "broker.toml").write_text(_IOTCORE.format(c=connection))
+        arguments = ["broker", str(private / "broker.toml")]
     elif mosquitto := find_mosquitto():
-        config = scratch / "mosquitto.conf"
-        config.write_text(
-            f"listener {broker.port} {broker.host}\nallow_anonymous true\nset_tcp_nodelay true\n"
-            f"max_packet_size {_LARGEST_PACKET}\n"
-        )
-        arguments = ["program", mosquitto, "-c", str(config)]
+        (private / "passwords").write_text(mosquitto_line("ttlnet", password))
+        (private / "broker.conf").write_text(_MOSQUITTO.format(c=connection, folder=private))
+        arguments = ["program", mosquitto, "-c", str(private / "broker.conf")]
     else:
         raise RunError("no broker to embed: install iotcore or mosquitto, or pass --broker URL")
-    processes.launch("the embedded broker", arguments, scratch / "broker.log")
+    processes.launch(_TITLE, arguments, private / "broker.log")
     for _ in range(_START_SECONDS * 50):
-        processes.check()
+        if death := processes.death(_TITLE):
+            raise RunError(death)
         try:
-            socket.create_connection(broker, timeout=1).close()
+            socket.create_connection((connection.host, connection.port), timeout=1).close()
         except OSError:
             await asyncio.sleep(0.02)
         else:
-            return broker
-    raise RunError(f"the embedded broker did not listen within {_START_SECONDS} s")
+            return connection
+    raise RunError(f"{_TITLE} did not listen within {_START_SECONDS} s")

@@ -30,13 +30,20 @@ def main(role: str, *arguments: str) -> int:
     if role == "broker":
         from orchestrator.embedded import serve_forever
 
-        serve_forever(*map(int, arguments))
+        serve_forever(arguments[0])
     else:
         from node_agent.process import run_agent
+        from ttlnet.connection import Connection
+        from ttlnet.errors import RunError
         from ttlnet.logs import LogFormat
 
         cache, broker, network, log_format = arguments
-        run_agent(json.loads(cache), broker, network, cast(LogFormat, log_format))
+        try:
+            run_agent(
+                json.loads(cache), Connection.parse(broker), network, cast(LogFormat, log_format)
+            )
+        except RunError as error:
+            sys.exit(str(error))
     return 0
 
 

@@ -35,8 +35,14 @@ def _plan(command: str, options: dict[str, Any]) -> None:
             options["trace"] = trace
         elif trace.chosen or trace.format != "auto":
             raise InputError("--trace-format and the column options go with --trace")
-    with progress_display() as progress:
-        result = run_command(getattr(api, f"{command}_async")(**options, progress=progress))
+    kept = Path(options["out"]) / "result.json"
+    try:
+        with progress_display() as progress:
+            result = run_command(getattr(api, f"{command}_async")(**options, progress=progress))
+    except (KeyboardInterrupt, RunError):
+        if kept.exists():
+            print(f"what was done so far is in {options['out']}", file=sys.stderr)
+        raise
     show_result(result)
     print(f"results are in {options['out']}")
     if not result.converged:
@@ -57,10 +63,14 @@ def _reproduce(_: str, options: dict[str, Any]) -> None:
 
 def _agent(_: str, options: dict[str, Any]) -> None:
     from node_agent.process import run_agent
+    from ttlnet.connection import Connection
 
     if not (options["cache"] and options["network"]):
         raise InputError("CACHE and --network cannot be empty")
-    run_agent(**options)
+    connection = Connection.parse(
+        *(options.pop(key) for key in ("broker", "ca_file", "credentials"))
+    )
+    run_agent(connection=connection, **options)
 
 
 def _compose(_: str, options: dict[str, Any]) -> None:

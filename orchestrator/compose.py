@@ -7,17 +7,23 @@ from typing import Any
 
 import yaml
 
+from orchestrator.events import stages_of
+from orchestrator.lockdown import BROKER_FILES, username, write_secrets
 from orchestrator.names import cache_slug
 from orchestrator.network import from_rates
 from ttlnet.errors import InputError
+from ttlnet.messages import ORCHESTRATOR
 from ttlnet.scenario_file import is_built_in, load_scenario
 
 _HEADER = "# Written by `ttlnet compose`. See docs/deployment.md.\n"
-_CONNECTION = [
-    "--broker=mqtt://broker:1883",
-    "--network=compose",
-    "--log-format=${TTLNET_LOG_FORMAT:-text}",
+_OPEN = ["--broker=mqtt://broker:1883"]
+_SECURE = [
+    "--broker=mqtts://broker:8883",
+    "--ca-file=/secrets/ca.crt",
+    "--credentials=/secrets/login",
 ]
+_NAME = "compose"
+_NETWORK = [f"--network={_NAME}", "--log-format=${TTLNET_LOG_FORMAT:-text}"]
 
 
 class _Dumper(yaml.SafeDumper):
@@ -41,7 +47,9 @@ def _literal(text: str) -> str:
     return _Quoted(text.replace("$", "$$"))
 
 
-def compose_text(scenario: str, source: Path, folder: Path) -> str:
+def compose_text(
+    scenario: str, caches: list[str], source: Path, folder: Path, secrets: Path | None
+) -> str:
     """The file, to be saved in `folder`, that builds from the checkout at `source`."""
 
     def relative(path: Path) -> str:
@@ -51,10 +59,25 @@ def compose_text(scenario: str, source: Path, folder: Path) -> str:
     def mount(path: Path, target: str) -> dict[str, Any]:
         return {"type": "bind", "source": relative(path), "target": target, "read_only": True}
 
-    caches = from_rates(load_scenario(scenario), scenario).scenario.caches
+    def login(name: str) -> list[dict[str, Any]]:
+        if secrets is None:
+            return []
+        own = mount(secrets / f"{username(name)}.login", "/secrets/login")
+        return [own, mount(secrets / "ca.crt", "/secrets/ca.crt")]
+
+    connection = [*(_SECURE if secrets else _OPEN), *_NETWORK]
+    config = (
+        [secrets / name for name in BROKER_FILES]
+        if secrets
+        else [source / "broker_config/mosquitto.conf"]
+    )
     confined = {"cap_drop": ["ALL"], "security_opt": ["no-new-privileges:true"]}
     ttlnet = {"build": relative(source), "depends_on": ["broker"], **confined}
-    volumes = ["./runs:/work/runs", mount(source / "broker_config", "/checkout")]
+    volumes = [
+        "./runs:/work/runs",
+        mount(source / "broker_config", "/checkout"),
+        *login(ORCHESTRATOR),
+    ]
     if not is_built_in(scenario):
         inside = _literal(f"/scenario/{Path(scenario).name}")
         volumes.append(mount(Path(scenario), inside))
@@ -63,17 +86,19 @@ def compose_text(scenario: str, source: Path, folder: Path) -> str:
         "broker": {
             "image": "eclipse-mosquitto:2",
             "user": "mosquitto",
-            "volumes": [
-                mount(source / "broker_config/mosquitto.conf", "/mosquitto/config/mosquitto.conf")
-            ],
+            "volumes": [mount(file, f"/mosquitto/config/{file.name}") for file in config],
             **confined,
         },
         **{
-            cache_slug(cache): {"command": ["agent", *_CONNECTION, "--", _literal(cache)], **ttlnet}
+            cache_slug(cache): {
+                "command": ["agent", *connection, "--", _literal(cache)],
+                **({"volumes": login(cache)} if secrets else {}),
+                **ttlnet,
+            }
             for cache in caches
         },
         "orchestrator": {
-            "command": ["run", *_CONNECTION, scenario],
+            "command": ["run", *connection, scenario],
             # Root only until it has made ./runs the host user's: see orchestrator/container.py.
             "user": "${TTLNET_USER:-0}",
             "cap_add": ["CHOWN", "SETGID", "SETUID"],
@@ -86,17 +111,24 @@ def compose_text(scenario: str, source: Path, folder: Path) -> str:
     )
 
 
-def write_compose(scenario: str, out: str | None, source: str) -> None:
+def write_compose(scenario: str, out: str | None, source: str, secure: bool) -> None:
     """To standard output, or to `out`, which is replaced only if this command wrote it."""
-    text = compose_text(scenario, Path(source), Path(out).parent if out else Path())
+    loaded = load_scenario(scenario)
+    stages_of(from_rates(loaded, scenario), scenario, from_trace=False)
+    caches, file = list(loaded.caches), Path(out or "ttlnet")
+    secrets = file.parent / f"{file.stem}.secrets" if secure else None
+    text = compose_text(scenario, caches, Path(source), file.parent, secrets)
     if not (Path(source) / "broker_config" / "mosquitto.conf").is_file():
         print(f"warning: no ttlnet checkout in {source} to build; pass --source", file=sys.stderr)
+    try:
+        if out and file.exists() and not file.read_bytes().startswith(_HEADER.strip().encode()):
+            raise InputError(f"--out: {out} exists, and `ttlnet compose` did not write it")
+        if secrets:
+            write_secrets(secrets, caches, _NAME)
+            print(f"keys and logins are in {secrets}", file=sys.stderr)
+        if out:
+            file.write_text(text, encoding="ascii")
+    except OSError as error:
+        raise InputError(f"cannot write {error.filename}: {error.strerror}") from None
     if not out:
         print(text, end="")
-        return
-    try:
-        if Path(out).exists() and not Path(out).read_bytes().startswith(_HEADER.strip().encode()):
-            raise InputError(f"--out: {out} exists, and `ttlnet compose` did not write it")
-        Path(out).write_text(text, encoding="ascii")
-    except OSError as error:
-        raise InputError(f"--out: cannot write {out}: {error.strerror}") from None

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from orchestrator.objective import Cost
-from orchestrator.result import Result
+from orchestrator.result import Epoch, Result
 from ttlnet.errors import printable
 
 _LOG_SECONDS = 3
@@ -38,20 +38,36 @@ def progress_display() -> Iterator[Callable[[str, str], None]]:
 
 def show_result(result: Result) -> None:
     workload, measured = result.workload, result.measured
-    lines = [f"{workload.trace}: {note}" for note in workload.notes] if workload else []
+    lines = (
+        [f"{workload.trace or result.scenario}: {note}" for note in workload.notes]
+        if workload
+        else []
+    )
+    lines += map(_epoch_line, result.epochs)
     lines += _plan_lines(result)
     if workload and measured:
-        seen = ", which the plan has seen" if workload.trace and result.method else ""
+        seen = ", which the plan has seen" if workload.seen_by_plan else ""
         worth = "cost" if result.objective == "cost" else "utility"
         value = measured.cost.total if result.objective == "cost" else measured.utility
         lines.append(f"measured {worth} {value:.8g} over {measured.requests:,} requests{seen}")
         lines.append(f"measured {measured.mean_hops:.4f} hops a request, {_costs(measured.cost)}")
+        if measured.unserved:
+            lines.append(f"{measured.unserved:,} requests were unserved, their edge being down")
         if measured.nearer_copy:
             lines.append(
                 f"{measured.nearer_copy:,} requests passed a nearer copy of another path's"
             )
     print("\n".join(map(printable, lines)))
     Console(highlight=False).print(_table(result))
+
+
+def _epoch_line(epoch: Epoch) -> str:
+    parts = ["; ".join(epoch.causes) or "start"]
+    if epoch.rounds:
+        parts.append(f"utility {epoch.utility:.8g} in {epoch.rounds} rounds")
+    if epoch.measured:
+        parts.append(f"measured {epoch.measured.utility:.8g}")
+    return f"from request {epoch.at:,}: {', '.join(parts)}"
 
 
 def _costs(cost: Cost) -> str:
@@ -61,7 +77,7 @@ def _costs(cost: Cost) -> str:
 def _plan_lines(result: Result) -> list[str]:
     if result.cost is None:
         placement = f", placement {result.placement}" if result.placement else ""
-        return [f"{result.scenario}: {result.policy}{placement}"]
+        return [f"{result.scenario}: {result.policy}{placement}{', online' * result.online}"]
     if result.objective == "cost":
         bound = "above the lower bound"
         values = [
@@ -81,8 +97,8 @@ def _plan_lines(result: Result) -> list[str]:
 
 def _table(result: Result) -> Table:
     caches, measured = result.caches.values(), result.measured
-    ratios = {"planned": [cache.hit_ratio for cache in caches]} if result.method else {}
-    occupancies = {"planned": [cache.occupancy for cache in caches]} if result.method else {}
+    ratios = {"planned": [cache.hit_ratio for cache in caches]} if result.cost else {}
+    occupancies = {"planned": [cache.occupancy for cache in caches]} if result.cost else {}
     if measured:
         ratios["measured"] = [hits / measured.requests for hits in measured.hits.values()]
         occupancies["measured"] = list(measured.mean_occupancy.values())

@@ -9,11 +9,11 @@ from contextlib import suppress
 from iotcore import IotCoreBroker
 
 
-def serve_forever(port: int, largest_payload: int) -> None:
+def serve_forever(config: str) -> None:
     # It logs every packet as an error.
     logging.getLogger("rumqttd").setLevel(logging.CRITICAL)
     threading.Thread(target=_turn_off_nagle, daemon=True).start()
-    IotCoreBroker(listen="127.0.0.1", port=port, max_payload_size=largest_payload).run_forever()
+    IotCoreBroker(config_path=config).run_forever()
 
 
 def _turn_off_nagle() -> None:

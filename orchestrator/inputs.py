@@ -2,17 +2,19 @@
 
 import math
 import os
+import sys
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import asdict
 from pathlib import Path
-from typing import NamedTuple, get_args
+from typing import Literal, NamedTuple, get_args
 
 from orchestrator import defaults
-from orchestrator.network import Network, from_rates
+from orchestrator.events import Stage, stages_of
+from orchestrator.network import from_rates
 from orchestrator.result import Workload
 from orchestrator.trace_file import read_trace
 from orchestrator.trace_layout import TraceFile
-from orchestrator.workload import Stretch, poisson, replay, stretches
+from orchestrator.workload import Stretch, poisson_through, replay, stretches
 from ttlnet.errors import InputError, quoted, suggestion
 from ttlnet.method import Method, MethodName
 from ttlnet.scenario import Policy, Scenario
@@ -53,10 +55,15 @@ class Planning(NamedTuple):
     method: Method
     max_rounds: int
     restarts: int
+    online: bool
 
 
 def planning(
-    scenario: Scenario, method: Method | MethodName, max_rounds: int | None, restarts: int
+    scenario: Scenario,
+    method: Method | MethodName,
+    max_rounds: int | None,
+    restarts: int,
+    online: bool,
 ) -> Planning:
     chosen = method if isinstance(method, Method) else Method(method)
     steps = asdict(chosen)
@@ -65,33 +72,56 @@ def planning(
     within(1e-100, 1e100, **steps)
     if chosen.name != "proximal" and (scenario.policy, scenario.objective) != ("mcdp", "utility"):
         raise InputError(f"--method: {chosen.name} is only for the policy mcdp with a utility")
+    if online and (scenario.policy, scenario.objective, chosen.name) != (
+        "mcdp",
+        "utility",
+        "proximal",
+    ):
+        raise InputError("--online: is only for the policy mcdp, a utility and the proximal method")
     if max_rounds is None:
         max_rounds = defaults.MAX_ROUNDS if chosen.name == "proximal" else defaults.MAX_PAPER_ROUNDS
     within(1, max_rounds=max_rounds)
     within(0, restarts=restarts)
-    return Planning(chosen, max_rounds, restarts)
+    return Planning(chosen, max_rounds, restarts, online)
+
+
+def speed(value: float | None) -> float | None:
+    if value is not None:
+        within(1e-9, speed=value)
+    return value
 
 
 class Requests(NamedTuple):
-    network: Network
+    stages: list[Stage]
     stretches: Iterator[Stretch]
     workload: Workload
+
+    def served(self, injected: int) -> str:
+        total = self.workload.requests
+        return f"served {injected:,}{f' of {total:,}' if total else ''} requests"
 
 
 def requests_for(
     scenario: Scenario,
     source: ScenarioSource,
-    requests: int | None,
+    requests: int | Literal["forever"] | None,
     trace: TraceSource | None,
     warmup: int,
     seed: int,
     progress: Progress,
 ) -> Requests:
-    within(0, requests=requests or 0, warmup=warmup, seed=seed)
+    count = (
+        sys.maxsize
+        if requests == "forever"
+        else defaults.REQUESTS
+        if requests is None
+        else requests
+    )
+    within(0, requests=count, warmup=warmup, seed=seed)
     if trace is None:
-        network = from_rates(scenario, label(source))
-        count = defaults.REQUESTS if requests is None else requests
-        chunks, workload = poisson(network, count, seed), Workload(None, count, warmup, seed, [])
+        stages = stages_of(from_rates(scenario, label(source)), label(source), from_trace=False)
+        chunks = poisson_through(stages, count, seed)
+        workload = Workload(None, None if requests == "forever" else count, warmup, seed, [])
     elif requests is not None:
         raise InputError("give either --requests or --trace, not both")
     else:
@@ -99,9 +129,12 @@ def requests_for(
         progress("reading", f"reading {os.fspath(file.path)}")
         read = read_trace(file, dict.fromkeys(demand.path[0] for demand in scenario.demands))
         network, chunks = replay(scenario, read, seed)
-        workload = Workload(Path(file.path).name, len(read.time), warmup, seed, read.notes)
-    if warmup and warmup >= workload.requests:
-        raise InputError(
-            f"--warmup: {warmup:,} leaves none of {workload.requests:,} requests to measure"
+        stages, count = stages_of(network, label(source), from_trace=True), len(read.time)
+        workload = Workload(Path(file.path).name, count, warmup, seed, read.notes)
+    if warmup and warmup >= count:
+        raise InputError(f"--warmup: {warmup:,} leaves none of {count:,} requests to measure")
+    if late := sum(event.at >= count > 0 for event in scenario.events):
+        workload.notes.append(
+            f"{late} of the events come after the last request, and do not happen"
         )
-    return Requests(network, stretches(chunks, warmup), workload)
+    return Requests(stages, stretches(chunks, [warmup, *(stage.at for stage in stages)]), workload)

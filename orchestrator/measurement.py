@@ -1,28 +1,76 @@
 """From raw counts to a measurement, in one way for agents and for the simulator."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass, field
+from typing import Self
 
 import numpy as np
 
 from orchestrator.network import Network
 from orchestrator.objective import ByDemand, Cost, cost, objective
-from ttlnet.arrays import FloatArray
-from ttlnet.messages import Counts
+from orchestrator.workload import Chunk
+from ttlnet.arrays import FloatArray, locate
+from ttlnet.messages import Served
 
 
-class Tally(NamedTuple):
-    """`hits` are (caches of the path, flows); `requests` and `moves` are (flows,).
+@dataclass
+class Tally:
+    """What was counted on one network. `hits` are (caches of the path, flows), by demand.
 
-    `seconds_holding[cache][n]` is how long the cache held n contents.
+    `requests`, which leaves out the unserved, and `moves` are (flows,). `seconds_holding[cache][n]`
+    is how long the cache held n contents, and `held` is how many it ended with.
     """
 
-    requests: ByDemand
-    hits: ByDemand
-    moves: ByDemand
-    misses: int
+    network: Network
+    requests: dict[int, FloatArray]
+    hits: dict[int, FloatArray]
+    moves: dict[int, FloatArray]
     seconds_holding: dict[str, FloatArray]
+    held: dict[str, int]
+    injected: int = 0
+    misses: int = 0
+    unserved: int = 0
     nearer_copy: int | None = None
+
+    @classmethod
+    def empty(cls, network: Network) -> Self:
+        requests, moves = (
+            {d: 0 * each.rate for d, each in network.flows.items()} for _ in range(2)
+        )
+        caches = network.scenario.caches
+        seconds = {cache: np.zeros(1) for cache in caches}
+        return cls(
+            network, requests, network.by_demand({}), moves, seconds, dict.fromkeys(caches, 0)
+        )
+
+    def add(self, requests: Chunk, seconds: float, reports: Mapping[str, Served]) -> None:
+        """Count one window that the agents have served."""
+        network = self.network
+        self.injected += len(requests.time)
+        for demand in network.flows:
+            flow = requests.flow[requests.demand == demand]
+            if network.path(demand)[0] in network.down:
+                self.unserved += len(flow)
+            else:
+                np.add.at(self.requests[demand], flow, 1)
+        for cache in network.down:
+            self.seconds_holding[cache][0] += seconds
+        for cache, served in reports.items():
+            self.misses += served.misses
+            self.held[cache] = served.held
+            self.seconds_holding[cache] = _padded_sum(
+                [self.seconds_holding[cache], served.seconds_holding]
+            )
+            for leg in served.legs:
+                known = network.flows[leg.demand].content
+                hits = self.hits[leg.demand][network.path(leg.demand).index(cache)]
+                for counts, contents in (hits, leg.hits), (self.moves[leg.demand], leg.moves):
+                    index = locate(known, contents)
+                    # Copies from before a change of demand can move without being asked for.
+                    np.add.at(counts, index[index < len(known)], 1)
+
+    def shares(self, counts: ByDemand) -> ByDemand:
+        return {d: each / np.maximum(self.requests[d], 1) for d, each in counts.items()}
 
 
 @dataclass(frozen=True)
@@ -32,53 +80,58 @@ class Measured:
     requests: int
     hits: dict[str, int]
     misses: int
+    unserved: int
     mean_occupancy: dict[str, float]
     occupancy: dict[str, dict[int, float]]
     mean_hops: float
     utility: float
     cost: Cost
     nearer_copy: int | None
-    # By demand: (caches of the path, its requested contents). Not in result.json.
+    # By demand, in the last epoch: (caches of the path, contents asked for). Not in result.json.
     hit_probability: ByDemand = field(repr=False, compare=False)
 
 
-def tally_of(network: Network, counts: dict[str, Counts]) -> Tally:
-    requests = network.by_demand({cache: each.requests for cache, each in counts.items()})
-    moves = network.by_demand({cache: each.moves for cache, each in counts.items()})
-    return Tally(
-        requests={demand: levels[0] for demand, levels in requests.items()},
-        hits=network.by_demand({cache: each.hits for cache, each in counts.items()}),
-        moves={demand: levels.sum(axis=0) for demand, levels in moves.items()},
-        misses=sum(each.misses for each in counts.values()),
-        seconds_holding={cache: each.seconds_holding for cache, each in counts.items()},
-    )
-
-
-def measure(network: Network, tally: Tally, requests: int) -> Measured:
-    hits = dict.fromkeys(network.scenario.caches, 0)
-    hops = 0.0
-    for demand, levels in tally.hits.items():
-        path, served = network.scenario.demands[demand].path, levels.sum(axis=1)
-        for cache, count in zip(path, served, strict=True):
-            hits[cache] += int(count)
-        hops += served @ np.arange(len(path)) + len(path) * (
-            tally.requests[demand].sum() - served.sum()
-        )
-    occupancy = {
-        cache: {int(n): float(seconds[n] / seconds.sum()) for n in np.flatnonzero(seconds)}
-        for cache, seconds in tally.seconds_holding.items()
-    }
-    observed = {d: hits / np.maximum(tally.requests[d], 1) for d, hits in tally.hits.items()}
-    moved = {d: count / np.maximum(tally.requests[d], 1) for d, count in tally.moves.items()}
+def measure(tallies: Sequence[Tally]) -> Measured | None:
+    """Utility and costs are worked out for each tally, and averaged by their requests."""
+    if not (tallies := [tally for tally in tallies if tally.injected]):
+        return None
+    requests, unserved = sum(t.injected for t in tallies), sum(t.unserved for t in tallies)
+    hits = dict.fromkeys(tallies[0].held, 0)
+    hops, utility, costs = 0.0, 0.0, np.zeros(4)
+    for tally in tallies:
+        for demand, levels in tally.hits.items():
+            path, served = tally.network.path(demand), levels.sum(axis=1)
+            for cache, count in zip(path, served, strict=True):
+                hits[cache] += int(count)
+            hops += served @ np.arange(len(path))
+            hops += len(path) * (tally.requests[demand].sum() - served.sum())
+        observed, moved = tally.shares(tally.hits), tally.shares(tally.moves)
+        utility += tally.injected / requests * objective(tally.network, observed, moved)
+        costs += tally.injected / requests * np.array(astuple(cost(tally.network, observed, moved)))
+    occupancy = {}
+    for cache, held in tallies[-1].held.items():
+        seconds = _padded_sum([tally.seconds_holding[cache] for tally in tallies])
+        shares = {int(n): float(seconds[n] / seconds.sum()) for n in np.flatnonzero(seconds)}
+        # Requests that all came at once leave only the present to report.
+        occupancy[cache] = shares or {held: 1.0}
+    nearer = [tally.nearer_copy for tally in tallies if tally.nearer_copy is not None]
     return Measured(
         requests=requests,
         hits=hits,
-        misses=tally.misses,
+        misses=sum(tally.misses for tally in tallies),
+        unserved=unserved,
         mean_occupancy={c: sum(n * p for n, p in each.items()) for c, each in occupancy.items()},
         occupancy=occupancy,
-        mean_hops=float(hops / requests),
-        utility=objective(network, observed, moved),
-        cost=cost(network, observed, moved),
-        nearer_copy=tally.nearer_copy,
+        mean_hops=float(hops / max(requests - unserved, 1)),
+        utility=utility,
+        cost=Cost(*costs.tolist()),
+        nearer_copy=sum(nearer) if nearer else None,
         hit_probability=observed,
     )
+
+
+def _padded_sum(arrays: list[FloatArray]) -> FloatArray:
+    total = np.zeros(max(map(len, arrays)))
+    for array in arrays:
+        total[: len(array)] += array
+    return total

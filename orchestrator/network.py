@@ -1,7 +1,7 @@
 """A scenario as arrays of flows, and each cache's share of them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from ttlnet.scenario import MIN_RATE, Demand, Scenario
 
 # The decades that a utility may span, leaving doubles room for the smallest h and the prices.
 _MOST_DECADES = 140
+# An online edge keeps track of this many contents for each that its path can hold, within limits.
+_MEMORY_FACTOR, _LEAST_MEMORY, _MOST_MEMORY = 20, 3_000, 2_000_000
 
 
 class Flows(NamedTuple):
@@ -25,59 +27,88 @@ class Flows(NamedTuple):
 
 @dataclass(frozen=True)
 class Network:
-    """`flows` is by demand, and leaves out contents and demands that are never requested."""
+    """`flows` is by demand, and leaves out contents and demands that are never requested.
+
+    Caches that are `down` have no agent, and a capacity of 0.
+    """
 
     scenario: Scenario
     catalogue: list[str]
     flows: dict[int, Flows]
+    down: frozenset[str] = frozenset()
+
+    def resized(self, capacities: Mapping[str, float]) -> "Network":
+        caches = self.scenario.caches | dict(capacities)
+        return replace(self, scenario=self.scenario.model_copy(update={"caches": caches}))
+
+    def without(self, caches: Collection[str]) -> "Network":
+        return replace(self.resized(dict.fromkeys(caches, 0.0)), down=self.down.union(caches))
+
+    def path(self, demand: int) -> list[str]:
+        return self.scenario.demands[demand].path
+
+    def live_path(self, demand: int) -> list[str]:
+        return [cache for cache in self.path(demand) if cache not in self.down]
 
     def storing(self, demand: int) -> list[int]:
         """The hops from a demand's edge to each of its caches that has room."""
-        path = self.scenario.demands[demand].path
-        return [hops for hops, cache in enumerate(path) if self.scenario.caches[cache]]
+        return [hops for hops, cache in enumerate(self.path(demand)) if self.scenario.caches[cache]]
 
-    def by_demand(self, by_cache: Mapping[str, FloatArray]) -> dict[int, FloatArray]:
-        """Regroup values for each cache's slots as (caches of the path, flows) for each demand."""
+    def by_demand(
+        self, by_cache: Mapping[str, FloatArray], width: int | None = None
+    ) -> dict[int, FloatArray]:
+        """Regroup each cache's values as (caches of the path, flows or `width`) for each demand."""
         taken = dict.fromkeys(by_cache, 0)
         levels = {}
         for demand, flows in self.flows.items():
-            path, count = self.scenario.demands[demand].path, len(flows.rate)
-            levels[demand] = np.array([by_cache[c][taken[c] : taken[c] + count] for c in path])
-            taken |= {cache: taken[cache] + count for cache in path}
+            count = width or len(flows.rate)
+            levels[demand] = np.zeros((len(self.path(demand)), count))
+            for hops, cache in enumerate(self.path(demand)):
+                if cache in by_cache:
+                    levels[demand][hops] = by_cache[cache][taken[cache] : taken[cache] + count]
+                    taken[cache] += count
         return levels
 
-    def setups(self, method: Method, timeout: float) -> dict[str, Setup]:
-        """What each cache is told: its own slots and its neighbours, nothing more."""
+    def setups(self, method: Method, online: bool = False) -> dict[str, Setup]:
+        """What each live cache is told: its own slots and its neighbours, nothing more."""
         scenario = self.scenario
-        legs: dict[str, list[Leg]] = {cache: [] for cache in scenario.caches}
-        for demand, flows in self.flows.items():
-            path, storing = scenario.demands[demand].path, self.storing(demand)
-            for hops, cache in enumerate(path):
+        legs: dict[str, list[Leg]] = {
+            cache: [] for cache in scenario.caches if cache not in self.down
+        }
+        for demand, (content, rate) in self.flows.items():
+            path, live, storing = self.path(demand), self.live_path(demand), self.storing(demand)
+            room = sum(scenario.caches[cache] for cache in path)
+            neighbours = [None, *live, None]
+            for index, cache in enumerate(live):
+                hops = path.index(cache)
+                beyond = sum(other > hops for other in storing)
                 legs[cache].append(
                     Leg(
                         demand=demand,
                         hops=hops,
                         path_length=len(path),
-                        level=len(storing) - storing.index(hops) if hops in storing else 0,
+                        level=beyond + 1 if hops in storing else 0,
                         levels=len(storing),
-                        inner=path[hops - 1] if hops else None,
-                        outer=path[hops + 1] if hops + 1 < len(path) else None,
-                        content=flows.content,
-                        rate=flows.rate,
+                        beyond=beyond,
+                        memory=int(min(max(_MEMORY_FACTOR * room, _LEAST_MEMORY), _MOST_MEMORY)),
+                        inner=neighbours[index],
+                        outer=neighbours[index + 2],
+                        content=content[:0] if online else content,
+                        rate=rate[:0] if online else rate,
                     )
                 )
         return {
             cache: Setup(
-                capacity=capacity,
+                capacity=scenario.caches[cache],
                 discount=scenario.discount,
                 policy=scenario.policy,
                 utility=scenario.utility,
                 costs=scenario.costs if scenario.objective == "cost" else None,
                 method=method,
-                legs=legs[cache],
-                timeout=timeout,
+                legs=own,
+                online=online,
             )
-            for cache, capacity in scenario.caches.items()
+            for cache, own in legs.items()
         }
 
     def checked(self, origin: str) -> "Network":
@@ -97,9 +128,9 @@ class Network:
         return self
 
 
-def from_rates(scenario: Scenario, origin: str) -> Network:
-    """The network with the rates that the scenario states."""
-    catalogue: dict[str, int] = {}
+def from_rates(scenario: Scenario, origin: str, known: Collection[str] = ()) -> Network:
+    """The network with the rates that the scenario states. Its catalogue extends `known`."""
+    catalogue = {name: index for index, name in enumerate(known)}
     flows: dict[int, Flows] = {}
     for index, demand in enumerate(scenario.demands):
         if demand.zipf is None and demand.rates is None:
@@ -116,5 +147,9 @@ def _rates(demand: Demand) -> tuple[list[str], FloatArray]:
         rates = demand.rates or {}
         return list(rates), np.array(list(rates.values()), np.float64)
     names = [str(zipf.first + (rank + zipf.shift) % zipf.contents) for rank in range(zipf.contents)]
+    if zipf.shuffle is not None:
+        names = [
+            names[index] for index in np.random.default_rng(zipf.shuffle).permutation(len(names))
+        ]
     popularity = np.arange(1.0, zipf.contents + 1) ** -zipf.alpha
     return names, demand.rate * popularity / popularity.sum()

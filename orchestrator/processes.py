@@ -5,24 +5,21 @@ import signal
 import subprocess
 import sys
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Self
 
-from ttlnet.errors import RunError, printable
+from ttlnet.errors import printable
 
 _GRACE_SECONDS = 2
 
 
-class _Child(NamedTuple):
-    title: str
-    process: subprocess.Popen[bytes]
-    log: Path
-
-
 class Processes:
+    """Each goes by a title, such as "the embedded broker"."""
+
     def __init__(self) -> None:
-        self._children: list[_Child] = []
+        self._children: dict[str, tuple[subprocess.Popen[bytes], Path]] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -30,18 +27,21 @@ class Processes:
     def __exit__(self, *exception: object) -> None:
         # Agents first: they would log the loss of the broker.
         deadline = time.monotonic() + _GRACE_SECONDS
-        for _, process, _ in reversed(self._children):
-            try:
+        for title, (process, _) in reversed(list(self._children.items())):
+            with suppress(subprocess.TimeoutExpired):
                 process.communicate(timeout=max(deadline - time.monotonic(), 0.05))
-            except subprocess.TimeoutExpired:
-                if sys.platform == "win32":
-                    process.kill()
-                else:
-                    os.killpg(process.pid, signal.SIGKILL)
-                process.wait()
+            self.kill(title)
 
-    def launch(self, title: str, arguments: list[str], log: Path) -> None:
+    def launch(
+        self,
+        title: str,
+        arguments: list[str],
+        log: Path,
+        environment: Mapping[str, str] | None = None,
+    ) -> None:
         """Start `orchestrator.child` with these arguments, its output going to `log`."""
+        self.kill(title)
+        settings = {"PYTHONIOENCODING": "utf-8", "OPENBLAS_NUM_THREADS": "1", **(environment or {})}
         with log.open("ab") as output:
             process = subprocess.Popen(
                 # -P: a folder of the user's that happens to be called ttlnet is not our code.
@@ -49,18 +49,35 @@ class Processes:
                 stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,
-                env=os.environ | {"PYTHONIOENCODING": "utf-8", "OPENBLAS_NUM_THREADS": "1"},
+                env=os.environ | settings,
                 # Ctrl-C then reaches the orchestrator alone, which stops them in order.
                 start_new_session=True,
             )
-        self._children.append(_Child(title, process, log))
+        self._children[title] = (process, log)
 
-    def check(self) -> None:
-        """Raise RunError if one has died."""
-        for title, process, log in self._children:
-            if (code := process.poll()) is not None:
-                how = f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
-                with suppress(OSError, IndexError):
-                    last_line = log.read_text("utf-8", "replace").strip().splitlines()[-1]
-                    how += f"; its log ends: {printable(last_line)}"
-                raise RunError(f"{title} {how}")
+    def kill(self, title: str) -> None:
+        if title not in self._children:
+            return
+        process, _ = self._children.pop(title)
+        if sys.platform == "win32":
+            process.kill()
+        elif process.poll() is None:
+            os.killpg(process.pid, signal.SIGKILL)
+        if process.stdin:
+            process.stdin.close()
+        process.wait()
+
+    def is_running(self, title: str) -> bool:
+        return title in self._children and self._children[title][0].poll() is None
+
+    def death(self, title: str) -> str | None:
+        """How it died, if it did so of itself."""
+        if title not in self._children or self.is_running(title):
+            return None
+        process, log = self._children[title]
+        if process.returncode < 0:
+            return f"{title} was killed by signal {-process.returncode}"
+        how = f"{title} exited with code {process.returncode}"
+        with suppress(OSError, IndexError):
+            how += f": {printable(log.read_text('utf-8', 'replace').strip().splitlines()[-1])}"
+        return how

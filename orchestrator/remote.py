@@ -7,103 +7,171 @@ from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from time import monotonic
+from typing import NamedTuple
 
 from orchestrator.broker import start_broker
-from orchestrator.fleet import Fleet
+from orchestrator.fleet import CacheLost, Fleet
 from orchestrator.names import log_name
 from orchestrator.processes import Processes
+from orchestrator.vetting import objection
+from ttlnet.channel import Lost, Patience
+from ttlnet.connection import Connection
 from ttlnet.errors import RunError, printable, quoted
-from ttlnet.link import Broker
 from ttlnet.logs import LogFormat
 from ttlnet.messages import ORCHESTRATOR, Command, Failure, Message, Setup
-from ttlnet.post import Lost, Post
+from ttlnet.post import Letter, Post
 
-# A broker that the user says is up should answer soon; a deployment's may still be starting.
-_BROKER_SECONDS = 15
-_POLL_SECONDS = 0.25
+_POLL_SECONDS = 0.1
+_PROBE_SECONDS = 0.25
 
 
-def _listed(caches: Iterable[str]) -> str:
-    return ", ".join(map(quoted, caches))
+class Deployment(NamedTuple):
+    """Without a `connection`, embed a broker. Without a `network`, launch the agents."""
+
+    connection: Connection | None
+    network: str | None
+    timeout: float
+    patience: float
+    log_format: LogFormat
+
+
+def _title(caches: Iterable[str]) -> str:
+    return f"the agent of {', '.join(map(quoted, caches))}"
 
 
 class RemoteFleet(Fleet):
     def __init__(
         self,
-        caches: Iterable[str],
-        post: Post,
-        run: str,
+        deployment: Deployment,
+        connection: Connection,
         processes: Processes,
+        logs: Path,
         progress: Callable[[str, str], None],
     ) -> None:
-        super().__init__(caches)
-        self.run = run
-        self._post, self._processes, self._progress = post, processes, progress
+        super().__init__()
+        self.run = secrets.token_hex(4)
+        self._network = deployment.network or f"run-{self.run}"
+        self.post = Post(connection, self._network, ORCHESTRATOR, progress, self._vet, run=self.run)
+        self._deployment, self._processes, self._logs = deployment, processes, logs
+        self._progress = progress
+        self._epoch = -1
+        self._setups: Mapping[str, Setup] = {}
+        self._awaited: dict[str, Command] = {}
+        self._began, self._next_probe = monotonic(), 0.0
+
+    async def connected(self, seconds: float) -> None:
+        while self.post.last_echo is None:
+            await self._next_letter(seconds, "cannot reach")
+
+    async def begin(self, setups: Mapping[str, Setup]) -> None:
+        _, network, timeout, patience, _ = self._deployment
+        self._epoch += 1
+        self.post.end(self.run)
+        self.post.present.clear()
+        for cache, setup in setups.items():
+            launched = not network and setup.fresh and self._launch(cache)
+            first_word = timeout if launched or not self._epoch else patience
+            # Many processes starting at once share the cores.
+            first_word += len(setups) * launched
+            limits = Patience(first_word + timeout, first_word, patience, beat=timeout / 10)
+            self.post.open(self.run, self._epoch, cache, limits)
+        # An agent gives up on a neighbour only after the orchestrator has had its say.
+        times = {"timeout": timeout + 2 * patience, "patience": patience}
+        self._setups = {cache: setup.model_copy(update=times) for cache, setup in setups.items()}
+        await super().begin(self._setups)
+
+    async def stop(self, cache: str) -> None:
+        self.post.end(self.run, "stop", only=cache)
+        await self.post.link.flush()
+        self._processes.kill(_title([cache]))
+
+    def returned(self, lost: set[str]) -> set[str]:
+        if lost and monotonic() >= self._next_probe:
+            self._next_probe = monotonic() + _PROBE_SECONDS
+            for cache in lost:
+                self.post.signal(self.run, cache, "probe")
+        return lost & self.post.present
+
+    def _launch(self, cache: str) -> bool:
+        if self._processes.is_running(_title([cache])):
+            return False
+        connection = self.post.link.connection
+        # As JSON, since the locale may have no bytes for the name.
+        arguments = [
+            "agent",
+            json.dumps(cache),
+            str(connection),
+            self._network,
+            self._deployment.log_format,
+        ]
+        self._processes.launch(
+            _title([cache]), arguments, self._logs / log_name(cache), connection.environment()
+        )
+        return True
+
+    def _vet(self, run: str, cache: str, message: Message) -> str | None:
+        return objection(self._setups.get(cache), self._awaited.get(cache), message)
 
     async def _exchange(self, commands: Mapping[str, Command]) -> Mapping[str, Message]:
-        starting = False
+        self._awaited = dict(commands)
         for cache, command in commands.items():
-            if starting := isinstance(command, Setup):
-                self._post.open(self.run, cache, command.timeout)
-            self._post.send(self.run, cache, command)
+            self.post.send(self.run, self._epoch, cache, command)
         reports: dict[str, Message] = {}
-        while len(reports) < len(commands):
-            try:
-                async with asyncio.timeout(_POLL_SECONDS):
-                    _, cache, message = await self._post.inbox.get()
-            except TimeoutError:
-                self._processes.check()
-                if starting:
-                    missing = _listed(cache for cache in commands if cache not in reports)
-                    self._progress("agents", f"waiting for the agents of {missing}")
-                continue
-            if isinstance(message, Failure):
-                raise RunError(f"the agent of {quoted(cache)} failed: {printable(message.reason)}")
-            if isinstance(message, Lost):
-                raise RunError(self._explain(cache, message))
-            reports[cache] = message
+        while self._awaited:
+            letter = await self._next_letter(self._deployment.timeout, "lost")
+            if letter is None:
+                self._look_around()
+            elif letter.epoch == self._epoch:
+                reports[letter.sender] = self._report(letter.sender, letter.message)
+                self._awaited.pop(letter.sender, None)
         return reports
 
-    def _explain(self, cache: str, loss: Lost) -> str:
-        link, inbox = self._post.link, self._post.inbox
-        if link.trouble:
-            return f"lost the broker at {link.broker}: {link.trouble}"
-        others = [inbox.get_nowait() for _ in range(inbox.qsize())]
-        alike = [letter.sender for letter in others if letter.message == loss]
-        return f"the agent of {_listed([cache, *alike])} {loss.reason}"
+    async def _next_letter(self, seconds: float, verb: str) -> Letter | None:
+        """None after a short while. Raises RunError if the broker has been away for `seconds`."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_POLL_SECONDS):
+                return await self.post.receive()
+        if death := self._processes.death("the embedded broker"):
+            raise RunError(death)
+        if monotonic() - (self.post.last_echo or self._began) > seconds:
+            link = self.post.link
+            cause = link.trouble or "it passes on no messages; may this login use the topics?"
+            raise RunError(f"{verb} the broker at {link.connection}: {cause}")
+        return None
+
+    def _starting(self) -> bool:
+        return not self._epoch and any(isinstance(c, Setup) for c in self._awaited.values())
+
+    def _look_around(self) -> None:
+        if self._starting():
+            self._progress("agents", f"waiting for {_title(self._awaited)}")
+        for cache in self.caches:
+            if death := self._processes.death(_title([cache])):
+                raise RunError(death) if self._starting() else CacheLost(cache, death)
+
+    def _report(self, cache: str, message: Message | Lost) -> Message:
+        if isinstance(message, Failure):
+            raise RunError(f"{_title([cache])} failed: {printable(message.reason)}")
+        if not isinstance(message, Lost):
+            return message
+        # One that never came is more likely a mistake than a fault.
+        if message.kind == "gone" and self._starting() and cache in self._awaited:
+            raise RunError(f"{_title(self._awaited)} {message.reason}")
+        if message.kind == "gone":
+            raise CacheLost(cache, f"{_title([cache])} {message.reason}")
+        raise RunError(f"{_title([cache])} {message.reason}")
 
 
 @asynccontextmanager
 async def remote_fleet(
-    caches: list[str],
-    broker: Broker | None,
-    network: str | None,
-    timeout: float,
-    logs: Path | None,
-    log_format: LogFormat,
-    progress: Callable[[str, str], None],
+    deployment: Deployment, logs: Path | None, progress: Callable[[str, str], None]
 ) -> AsyncIterator[RemoteFleet]:
-    """Without a `broker`, embed one. Without a `network`, launch agents under a name of our own."""
-    run = secrets.token_hex(4)
-    name = network or f"run-{run}"
     async with AsyncExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="ttlnet-")))
         processes = stack.enter_context(Processes())
-        broker = broker or await start_broker(processes, scratch)
-        post = Post(broker, name, ORCHESTRATOR, progress, run)
-        await stack.enter_async_context(post.running())
-        await _connected(post, timeout if network else min(timeout, _BROKER_SECONDS))
-        for cache in [] if network else caches:
-            # As JSON, since the locale may have no bytes for the name.
-            arguments = ["agent", json.dumps(cache), str(broker), name, log_format]
-            log = (logs or scratch) / log_name(cache)
-            processes.launch(f"the agent of {quoted(cache)}", arguments, log)
-        yield RemoteFleet(caches, post, run, processes, progress)
-
-
-async def _connected(post: Post, seconds: float) -> None:
-    with suppress(TimeoutError):
-        async with asyncio.timeout(seconds):
-            await post.link.connected.wait()
-            return
-    raise RunError(f"cannot reach the broker at {post.link.broker}: {post.link.trouble}")
+        connection = deployment.connection or await start_broker(processes, scratch)
+        fleet = RemoteFleet(deployment, connection, processes, logs or scratch, progress)
+        await stack.enter_async_context(fleet.post.running())
+        await fleet.connected(deployment.timeout)
+        yield fleet

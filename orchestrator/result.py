@@ -4,13 +4,9 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-
 from orchestrator.measurement import Measured
-from orchestrator.network import Network
-from orchestrator.objective import Cost, cost
-from orchestrator.search import OPTIMAL, Round, Search
-from ttlnet.messages import Summary
+from orchestrator.objective import Cost
+from orchestrator.search import Round
 
 
 class Placement(NamedTuple):
@@ -35,13 +31,29 @@ class CachePlan:
 
 @dataclass(frozen=True)
 class Workload:
-    """Where the requests came from. With a `trace`, a plan has seen the requests that it serves."""
+    """Where the requests came from; `requests` is None if they had no end."""
 
     trace: str | None
-    requests: int
+    requests: int | None
     warmup: int
     seed: int
     notes: list[str]
+    # Whether the plan was made from the very requests that it then served.
+    seen_by_plan: bool = False
+
+
+@dataclass(frozen=True)
+class Epoch:
+    """From request `at` on, after `causes`, until the network or the demand next changes."""
+
+    at: int
+    causes: list[str]
+    down: list[str]
+    converged: bool
+    rounds: int
+    utility: float
+    ceiling: float
+    measured: Measured | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +68,8 @@ class Result:
     placement: str | None = None
     objective: str
     method: str | None = None
+    online: bool = False
+    interrupted: str | None = None
     converged: bool = True
     optimal: bool = False
     rounds: int = 0
@@ -69,48 +83,6 @@ class Result:
     caches: dict[str, CachePlan]
     plan: list[Placement] = field(default_factory=list, repr=False)
     convergence: list[Round] = field(default_factory=list, repr=False)
+    epochs: list[Epoch] = field(default_factory=list)
     measured: Measured | None = None
     workload: Workload | None = None
-
-
-def planned(network: Network, search: Search, summaries: dict[str, Summary]) -> Result:
-    scenario = network.scenario
-    levels = network.by_demand({cache: s.hit_probability for cache, s in summaries.items()})
-    timers = network.by_demand({cache: s.timer for cache, s in summaries.items()})
-    hit_rate = dict.fromkeys(scenario.caches, 0.0)
-    plan: list[Placement] = []
-    for demand, flows in network.flows.items():
-        path, hit_probability = scenario.demands[demand].path, levels[demand]
-        for cache, level in zip(path, hit_probability, strict=True):
-            hit_rate[cache] += float(level @ flows.rate)
-        for flow in np.flatnonzero(hit_probability.any(axis=0)):
-            content = network.catalogue[flows.content[flow]]
-            columns = path, hit_probability[:, flow].tolist(), timers[demand][:, flow].tolist()
-            plan.extend(Placement(demand, content, *row) for row in zip(*columns, strict=True))
-    total_rate = sum(float(flows.rate.sum()) for flows in network.flows.values())
-    return Result(
-        scenario=scenario.name,
-        policy=scenario.policy,
-        objective=scenario.objective,
-        method=search.method.name,
-        converged=search.converged,
-        optimal=search.gap <= OPTIMAL,
-        rounds=len(search.history),
-        utility=search.utility,
-        ceiling=search.ceiling,
-        gap=search.gap,
-        ub=sum(s.upper_bound for s in summaries.values())
-        if scenario.objective == "utility"
-        else None,
-        cost=cost(network, levels),
-        timer_floor=search.timer_floor,
-        timer_utility=search.timer_utility,
-        caches={
-            cache: CachePlan(
-                scenario.caches[cache], s.cache_price, s.occupancy, hit_rate[cache] / total_rate
-            )
-            for cache, s in summaries.items()
-        },
-        plan=plan,
-        convergence=search.history,
-    )

@@ -16,6 +16,7 @@ from orchestrator.search import Round
 from ttlnet.errors import InputError, RunError
 
 FORMAT = 1
+_CLAIM = "unfinished"
 # A spreadsheet would run these as formulas. A negative number is harmless.
 _FORMULA = re.compile(r"(?!-[0-9.]+\Z)[=+\-@\t\r\n']")
 
@@ -34,8 +35,8 @@ def claimed(out: str | os.PathLike[str] | None) -> Iterator[Path | None]:
                 f"--out: {folder} is not an empty folder; results are never overwritten"
             )
         folder.mkdir(parents=True, exist_ok=True)
-        if not os.access(folder, os.W_OK):
-            raise InputError(f"--out: cannot write in {folder}: permission denied")
+        # Of two commands that find the folder empty at once, only one gets it.
+        (folder / _CLAIM).touch(exist_ok=False)
     except OSError as error:
         raise InputError(f"--out: cannot use {folder}: {error.strerror}") from None
     try:
@@ -43,6 +44,7 @@ def claimed(out: str | os.PathLike[str] | None) -> Iterator[Path | None]:
     except OSError as error:
         raise RunError(f"{error.filename or folder}: {error.strerror or error}") from None
     finally:
+        (folder / _CLAIM).unlink(missing_ok=True)
         for leftover in [folder / "logs", *([] if existed else [folder])]:
             with suppress(OSError):
                 leftover.rmdir()
@@ -56,8 +58,8 @@ def written(result: Result, folder: Path | None) -> Result:
     write_csv(folder / "convergence.csv", Round._fields, result.convergence)
     fields = asdict(replace(result, plan=[], convergence=[]))
     del fields["plan"], fields["convergence"]
-    if result.measured:
-        del fields["measured"]["hit_probability"]
+    for measured in [fields["measured"], *(epoch["measured"] for epoch in fields["epochs"])]:
+        (measured or {}).pop("hit_probability", None)
     with _whole(folder / "result.json") as file:
         present = {key: value for key, value in fields.items() if value is not None}
         json.dump(_finite({"format": FORMAT} | present), file, indent=2)
@@ -67,6 +69,8 @@ def written(result: Result, folder: Path | None) -> Result:
 
 def _finite(value: Any) -> Any:
     """JSON has neither NaN nor infinity, and a fair utility is −∞ if a slot got no hit."""
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -87,4 +91,6 @@ def _whole(path: Path) -> Iterator[TextIO]:
     partial = path.with_name(path.name + ".partial")
     with partial.open("w", encoding="utf-8", newline="") as file:
         yield file
+        file.flush()
+        os.fsync(file.fileno())
     partial.replace(path)

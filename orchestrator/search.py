@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from itertools import cycle, islice, repeat
 from typing import NamedTuple
 
+import numpy as np
+
 from orchestrator.fleet import Fleet
 from orchestrator.network import Network
 from orchestrator.objective import objective
@@ -52,6 +54,7 @@ class Round(NamedTuple):
     ceiling: float
     residual: float
     phase: str
+    at: int = 0
 
 
 class _OutOfRounds(Exception):
@@ -65,15 +68,21 @@ class Search:
         fleet: Fleet,
         method: Method,
         max_rounds: int,
-        on_round: Callable[[Round], None],
+        on_rounds: Callable[[list[Round]], None],
     ) -> None:
         self.method = method
         self.history: list[Round] = []
         self.converged = False
         self.utility, self.ceiling = -math.inf, math.inf
         self.timer_floor, self.timer_utility = 0.0, -math.inf
-        self._fleet, self._max_rounds, self._on_round = fleet, max_rounds, on_round
+        self._fleet, self._max_rounds, self._on_rounds = fleet, max_rounds, on_rounds
         self._network = network
+        # A demand whose caches are all down has no agent to report its cost.
+        orphans = [demand for demand in network.flows if not network.live_path(demand)]
+        self._base = objective(
+            network,
+            {d: np.zeros((len(network.path(d)), len(network.flows[d].rate))) for d in orphans},
+        )
         self._relaxed_utility = -math.inf
         self._stake = 0.0
         self._keep: int | None = None
@@ -192,19 +201,20 @@ class Search:
         }
         reports = await self._fleet.ask(commands, Progress)
         self._keep = None
-        for index, terms in enumerate(zip(*(r.rounds for r in reports.values()), strict=True)):
-            utility = sum(term.utility for term in terms)
+        for index in range(rounds):
+            terms = [report.rounds[index] for report in reports.values()]
+            utility = self._base + sum(term.utility for term in terms)
             # Of plans that differ by rounding alone, the later has the steadier prices.
             if utility >= self.utility - 1e-13 * abs(self.utility):
                 self.utility, self._keep = utility, index
                 self._stake = sum(term.stake for term in terms)
-            self.ceiling = min(self.ceiling, sum(term.ceiling for term in terms))
-            relaxed_utility = sum(term.relaxed_utility for term in terms)
+            self.ceiling = min(self.ceiling, self._base + sum(term.ceiling for term in terms))
+            relaxed_utility = self._base + sum(term.relaxed_utility for term in terms)
             self._relaxed_utility = max(self._relaxed_utility, relaxed_utility)
-            residual = max(term.residual for term in terms)
+            residual = max((term.residual for term in terms), default=0.0)
             number = len(self.history) + 1
             self.history.append(Round(number, utility, self.utility, self.ceiling, residual, label))
-        self._on_round(self.history[-1])
+        self._on_rounds(self.history[-rounds:])
 
     def _relative(self, difference: float) -> float:
         # Logarithms can sum to nothing, however much is at stake.

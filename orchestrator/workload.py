@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from orchestrator.events import Stage
 from orchestrator.network import Flows, Network
 from orchestrator.trace_file import Trace
 from ttlnet.arrays import FloatArray, IntArray
 from ttlnet.errors import InputError
-from ttlnet.messages import Arrivals, Serve
+from ttlnet.messages import Arrivals
 from ttlnet.scenario import MAX_RATE, MIN_RATE, Scenario
 
 # Requests in a window: about half a megabyte on the wire.
@@ -28,18 +29,35 @@ class Chunk(NamedTuple):
         return Chunk(self.time[start:stop], self.demand[start:stop], self.flow[start:stop])
 
 
-def poisson(network: Network, requests: int, seed: int, size: int = WINDOW) -> Iterator[Chunk]:
+def poisson(
+    network: Network, requests: int, seed: int | list[int], size: int = WINDOW, now: float = 0.0
+) -> Iterator[Chunk]:
     """All flows' Poisson streams, merged. A longer trace of one seed extends a shorter one."""
     flows = network.flows
     demand = np.concatenate([np.full(len(each.rate), index) for index, each in flows.items()])
     flow = np.concatenate([np.arange(len(each.rate)) for each in flows.values()])
     cumulative = np.concatenate([each.rate for each in flows.values()]).cumsum()
-    random, now = np.random.default_rng(seed), 0.0
+    random = np.random.default_rng(seed)
     for start in range(0, requests, size):
         time = now + random.exponential(1 / cumulative[-1], size).cumsum()
         picked = np.searchsorted(cumulative, random.random(size) * cumulative[-1])
         now = time[-1]
         yield Chunk(time, demand[picked], flow[picked]).cut(0, requests - start)
+
+
+def poisson_through(stages: list[Stage], requests: int, seed: int) -> Iterator[Chunk]:
+    """The same, as demand changes. Other events leave the trace as it would be without them."""
+    changes = [
+        stage
+        for index, stage in enumerate(stages)
+        if not index or stage.network.flows is not stages[index - 1].network.flows
+    ]
+    now = 0.0
+    for stage, end in zip(changes, [*(later.at for later in changes[1:]), requests], strict=True):
+        own_seed = [seed, 2, stage.at] if stage.at else seed
+        for chunk in poisson(stage.network, min(end, requests) - stage.at, own_seed, now=now):
+            now = float(chunk.time[-1])
+            yield chunk
 
 
 def replay(scenario: Scenario, trace: Trace, seed: int) -> tuple[Network, Iterator[Chunk]]:
@@ -70,48 +88,49 @@ def replay(scenario: Scenario, trace: Trace, seed: int) -> tuple[Network, Iterat
 
 
 class Stretch(NamedTuple):
-    """Requests that all come before the end of the warm-up, or all after it."""
+    """Some requests, the time at which those before ended, and how many those were."""
 
     requests: Chunk
     start: float
-    measured: bool
-    injected: int
+    before: int
+
+    @property
+    def end(self) -> float:
+        return float(self.requests.time[-1])
+
+    @property
+    def injected(self) -> int:
+        return self.before + len(self.requests.time)
+
+    def split(self, count: int) -> tuple["Stretch", "Stretch | None"]:
+        """Its first `count` requests, which is at least one, and the rest."""
+        if count >= (size := len(self.requests.time)):
+            return self, None
+        head = self._replace(requests=self.requests.cut(0, count))
+        return head, Stretch(self.requests.cut(count, size), head.end, head.injected)
 
 
-def stretches(chunks: Iterable[Chunk], warmup: int) -> Iterator[Stretch]:
-    """Each starts when the last ended. `injected` counts the requests up to its end."""
-    injected, now = 0, 0.0
+def stretches(chunks: Iterable[Chunk], cuts: Iterable[int]) -> Iterator[Stretch]:
+    """The chunks, also cut wherever as many requests have gone by as one of `cuts` says."""
+    injected, now, ordered = 0, 0.0, sorted(cuts)
     for chunk in chunks:
-        split = max(warmup - injected, 0)
-        for measured, part in (
-            (False, chunk.cut(0, split)),
-            (True, chunk.cut(split, len(chunk.time))),
-        ):
-            if len(part.time):
-                injected += len(part.time)
-                yield Stretch(part, now, measured, injected)
-                now = float(part.time[-1])
-
-
-def serve_commands(network: Network, stretch: Stretch) -> dict[str, Serve]:
-    end = float(stretch.requests.time[-1])
-    return {
-        cache: Serve(start=stretch.start, end=end, measured=stretch.measured, arrivals=entering)
-        for cache, entering in _by_edge(network, stretch.requests).items()
-    }
+        rest: Stretch | None = Stretch(chunk, now, injected) if len(chunk.time) else None
+        while rest:
+            cut = next((cut for cut in ordered if cut > injected), sys.maxsize)
+            part, rest = rest.split(cut - injected)
+            injected, now = part.injected, part.end
+            yield part
 
 
 def batches(network: Network, batch: int, rounds: int) -> Iterator[dict[str, list[Arrivals]]]:
     """Endless requests for the paper's primal method: `batch` a round, `rounds` at a time."""
     round_index = np.repeat(np.arange(float(rounds)), batch)
     for chunk in poisson(network, sys.maxsize, seed=0, size=len(round_index)):
-        yield _by_edge(network, chunk._replace(time=round_index))
-
-
-def _by_edge(network: Network, chunk: Chunk) -> dict[str, list[Arrivals]]:
-    """A request is told to its edge alone."""
-    arrivals: dict[str, list[Arrivals]] = {cache: [] for cache in network.scenario.caches}
-    for index in network.flows:
-        own, edge = chunk.demand == index, network.scenario.demands[index].path[0]
-        arrivals[edge].append(Arrivals(demand=index, time=chunk.time[own], flow=chunk.flow[own]))
-    return arrivals
+        arrivals: dict[str, list[Arrivals]] = {cache: [] for cache in network.scenario.caches}
+        for demand in network.flows:
+            own = chunk.demand == demand
+            for edge in network.live_path(demand)[:1]:
+                arrivals[edge].append(
+                    Arrivals(demand=demand, time=round_index[own], flow=chunk.flow[own])
+                )
+        yield arrivals

@@ -59,9 +59,12 @@ def mosquitto(tmp_path, spawn):
 
 
 @pytest.fixture
-async def embedded(tmp_path):
+async def embedded(tmp_path, monkeypatch):
     with Processes() as processes:
-        yield str(await start_broker(processes, tmp_path))
+        connection = await start_broker(processes, tmp_path)
+        for name, value in connection.environment().items():
+            monkeypatch.setenv(name, value)
+        yield str(connection)
 
 
 @pytest.fixture

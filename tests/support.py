@@ -7,8 +7,10 @@ import sys
 import time
 from pathlib import Path
 
+import aiomqtt
 import yaml
 
+from ttlnet.connection import Connection
 from ttlnet.scenario_file import BUILT_IN
 
 ROOT = Path(__file__).parent.parent
@@ -45,3 +47,15 @@ def settling_round(result, optimum, tolerance=1e-4):
     """The round from which every plan is within `tolerance` of the optimum."""
     off = (r.round for r in result.convergence if abs(r.utility / optimum - 1) > tolerance)
     return max(off, default=0) + 1
+
+
+def balanced(measured, injected):
+    return sum(measured.hits.values()) + measured.misses + measured.unserved == injected > 0
+
+
+def client_for(url, **login):
+    """A plain MQTT client, let in as an agent would be."""
+    c = Connection.parse(url, **login)
+    return aiomqtt.Client(
+        c.host, c.port, username=c.username, password=c.password, tls_context=c.tls_context()
+    )

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ttlnet.channel import Channel
+from ttlnet.channel import Channel, Patience
 from ttlnet.messages import ORCHESTRATOR, Batch, Failure, Levels
 from ttlnet.wire import Address, Frame, topic
 
@@ -15,7 +15,7 @@ from ttlnet.wire import Address, Frame, topic
 def test_messages_arrive_once_and_in_order_despite_loss_repeats_and_reordering(seed):
     chance = random.Random(seed)
     wires, heard = [[], []], [[], []]
-    ends = [Channel(str(i), wires[1 - i].append, 0, timeout=1000, watched=True) for i in (0, 1)]
+    ends = [Channel(Frame(process=str(i)), wires[1 - i].append, 0, Patience(1000)) for i in (0, 1)]
     said = [Failure(reason=str(number)) for number in range(10)]
     for step in range(400):
         for end, wire, inbox in zip(ends, wires, heard, strict=True):
@@ -32,7 +32,7 @@ def test_messages_arrive_once_and_in_order_despite_loss_repeats_and_reordering(s
 
 def test_an_acknowledged_message_is_not_sent_again():
     wire = []
-    channel = Channel("me", wire.append, 0, timeout=100, watched=False)
+    channel = Channel(Frame(process="me"), wire.append, 0, Patience(100))
     channel.send(Failure(reason=""), 0)
     channel.tick(1)
     assert len(wire) == 2
@@ -42,11 +42,11 @@ def test_an_acknowledged_message_is_not_sent_again():
 
 
 def test_a_peer_that_is_alive_but_never_gets_a_message_is_given_up_on():
-    channel = Channel("me", [].append, 0, timeout=10, watched=True)
+    channel = Channel(Frame(process="me"), [].append, 0, Patience(10, silence=10))
     channel.send(Failure(reason=""), 0)
     channel.receive(Frame(process="peer"), 10)
     channel.tick(11)
-    assert "left a message unanswered for 10 s" in channel.lost
+    assert "left a message unanswered for 10 s" in channel.lost.reason
 
 
 def test_arrays_travel_as_bytes():

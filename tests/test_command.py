@@ -85,12 +85,15 @@ def alive(processes):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupted_run_leaves_no_process_behind(busy_run, number):
+def test_an_interrupted_run_keeps_what_it_had_and_leaves_no_process(busy_run, number, tmp_path):
     process, children = busy_run
     os.killpg(process.pid, number)
     _, errors = process.communicate(timeout=PATIENCE)
     assert (process.returncode, errors.splitlines()[-1]) == (1, "interrupted")
     assert "Traceback" not in errors
+    assert "what was done so far is in out" in errors
+    kept = json.loads((tmp_path / "out/result.json").read_text())
+    assert (kept["interrupted"], kept["rounds"] > 0) == ("stopped by the user", True)
     assert not alive(children)
 
 
@@ -102,25 +105,25 @@ def test_ctrl_c_stops_the_reading_of_an_endless_trace(spawn):
     assert (process.wait(PATIENCE), process.stderr.read()) == (1, "interrupted\n")
 
 
-async def test_a_killed_run_leaves_no_process_behind(busy_run):
+async def test_a_killed_run_leaves_no_process_behind(busy_run, tmp_path):
     process, children = busy_run
-    listening = [c for p in children for c in p.net_connections() if c.status == "LISTEN"]
-    assert [connection.laddr.ip for connection in listening] == ["127.0.0.1"]
     process.kill()
     await until(lambda: not alive(children))
+    assert (tmp_path / "out/unfinished").exists()
 
 
-@pytest.mark.parametrize(
-    ("role", "title"), [("agent", "the agent of"), ("broker", "the embedded broker")]
-)
-def test_a_process_that_dies_ends_the_run_with_its_name(busy_run, role, title):
+def test_the_death_of_the_embedded_broker_ends_the_run_with_its_name(busy_run):
     process, children = busy_run
-    next(child for child in children if role in child.cmdline()).kill()
+    next(child for child in children if "broker" in child.cmdline()).kill()
     last_line = process.communicate(timeout=PATIENCE)[1].splitlines()[-1]
-    assert process.returncode == 1
-    assert last_line.startswith(title)
-    assert "killed by signal 9" in last_line
+    assert (process.returncode, last_line) == (1, "the embedded broker was killed by signal 9")
     assert not alive(children)
+
+
+async def test_a_launched_agent_that_is_killed_is_bypassed(busy_run, tmp_path):
+    _, children = busy_run
+    next(child for child in children if '"2"' in child.cmdline()).kill()
+    await until(lambda: "neighbours: 3" in (tmp_path / "out/logs/cache-1.log").read_text("utf-8"))
 
 
 def test_not_converging_exits_1_and_keeps_the_best_plan(tmp_path, capsys):
@@ -164,10 +167,12 @@ def test_earlier_results_are_never_overwritten(tmp_path, capsys):
         ("run line --requests 5 --trace x", "either --requests or --trace"),
         ("run line --trace x", "x: cannot read it: No such file"),
         ("run line --id-column 1", "go with --trace"),
-        ("run line --broker 127.0.0.1:1", 'expected mqtt://HOST:PORT; got "127.0.0.1:1"'),
+        ("run line --broker 127.0.0.1:1", 'or mqtts://HOST:PORT; got "127.0.0.1:1"'),
         ("run line --broker mqtt://127.0.0.1:99999", "expected mqtt://HOST:PORT"),
-        ("run line --broker mqtt://me:secret@127.0.0.1:1", "logins and TLS are not supported"),
-        ("run line --network lab", "--network: needs a name, and the --broker"),
+        ("run line --broker mqtt://me:secret@127.0.0.1:1", "a login goes in TTLNET_USERNAME"),
+        ("run line --broker mqtts://127.0.0.1:1 --ca-file x", "x: cannot read it: No such file"),
+        ("run line --speed 0", "--speed: must be 1e-09 or more"),
+        ("run line --network lab", "go with --broker"),
         ("agent a --network lab --broker http://127.0.0.1:1", "expected mqtt://HOST:PORT"),
     ],
 )

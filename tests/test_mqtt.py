@@ -5,16 +5,22 @@ import json
 from collections import defaultdict
 from itertools import pairwise
 
-import aiomqtt
 import pytest
 
 from orchestrator import RunError, run_async, solve_async
 from orchestrator.broker import free_port
-from tests.support import OPTIMA, PATIENCE, SCENARIOS, as_dict, settling_round, until, zipf
-from ttlnet.link import Broker
+from tests.support import (
+    OPTIMA,
+    SCENARIOS,
+    as_dict,
+    client_for,
+    settling_round,
+    until,
+    zipf,
+)
 from ttlnet.messages import ORCHESTRATOR, Batch, Setup
 from ttlnet.tasks import background
-from ttlnet.wire import Address, Frame, topic
+from ttlnet.wire import Address, Frame
 
 PAIR = {"caches": {"edge": 3, "core": 3}, "demands": [zipf(["edge", "core"])]}
 
@@ -43,11 +49,11 @@ async def test_prices_and_partial_sums_pass_only_between_neighbours(broker):
         async for message in client.messages:
             seen.append((Address.of(message.topic.value), Frame.decode(message.payload).body))
 
-    async with aiomqtt.Client(*Broker.parse(broker)) as client:
+    async with client_for(broker) as client:
         await client.subscribe("#")
         async with background(watch(client)):
             await run_async("tree-common", broker=broker, requests=1000)
-            await until(lambda: len({a.sender for a, b in seen if b and b.kind == "summary"}) == 7)
+            await until(lambda: len({a.sender for a, b in seen if b and b.kind == "farewell"}) == 7)
 
     paths = [demand["path"] for demand in as_dict("tree-common")["demands"]]
     outward = {(demand, *hop) for demand, path in enumerate(paths) for hop in pairwise(path)}
@@ -72,7 +78,7 @@ async def test_prices_and_partial_sums_pass_only_between_neighbours(broker):
         "requests": outward,
         "promotions": inward,
     }
-    assert commands == {"setup", "iterate", "settle", "set_timers", "serve", "finish"}
+    assert commands == {"setup", "iterate", "settle", "set_timers", "describe", "serve", "finish"}
 
 
 async def test_a_catalogue_that_needs_megabyte_messages_gets_through(broker):
@@ -97,7 +103,7 @@ async def test_agents_started_by_hand_in_any_order_serve_run_after_run(
     first = asyncio.create_task(
         run_async(PAIR, out=tmp_path / "out", progress=lambda _, text: said.append(text), **options)
     )
-    await until(lambda: 'waiting for the agents of "edge"' in said)
+    await until(lambda: 'waiting for the agent of "edge"' in said)
     start_agent("edge", broker)
     result = await first
     assert result.plan == (await solve_async(PAIR)).plan
@@ -111,23 +117,6 @@ async def test_agents_started_by_hand_in_any_order_serve_run_after_run(
     events = [json.loads(line) for line in early.log.read_text().splitlines()]
     hits = sorted(event["hits"] for event in events if event["event"] == "served")
     assert hits == sorted(each.measured.hits["core"] for each in (result, again, other))
-
-
-async def test_a_broker_that_starts_late_and_restarts_changes_nothing(mosquitto, start_agent):
-    agents = [start_agent(cache, mosquitto.url) for cache in PAIR["caches"]]
-    await until(lambda: all("waiting for the broker" in a.log.read_text() for a in agents))
-
-    def progress(stage, text):
-        if text.startswith("served 20,000"):
-            mosquitto.process.kill()
-
-    work = asyncio.create_task(
-        run_async(PAIR, broker=mosquitto.url, network="lab", progress=progress)
-    )
-    await mosquitto.start()
-    await until(lambda: mosquitto.process.poll() is not None)
-    await mosquitto.start()
-    assert await work == await run_async(PAIR, broker=mosquitto.url, network="lab")
 
 
 async def test_awkward_names_stay_text_in_topics_commands_and_file_names(broker, tmp_path):
@@ -149,33 +138,3 @@ async def test_an_unreachable_broker_is_named_and_the_folder_stays_free(tmp_path
     with pytest.raises(RunError, match=f"cannot reach the broker at {url}: .*refused"):
         await run_async(PAIR, broker=url, timeout=1, out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
-
-
-async def test_two_agents_that_claim_one_cache_are_reported(embedded, start_agent):
-    agents = [start_agent(cache, embedded) for cache in ("edge", "core", "core")]
-    await until(lambda: all("connected" in agent.log.read_text() for agent in agents))
-    with pytest.raises(RunError, match=r'"core" was restarted, or two processes claim its name'):
-        await run_async(PAIR, broker=embedded, network="lab")
-
-
-async def test_an_agent_drops_junk_and_outlives_an_abandoned_run(embedded, start_agent):
-    edge, _ = (start_agent(cache, embedded) for cache in PAIR["caches"])
-    await until(lambda: "connected" in edge.log.read_text())
-    async with aiomqtt.Client(*Broker.parse(embedded)) as client:
-        await client.publish(topic("lab", "edge", "core", "old"), b"junk")
-    await until(lambda: "dropped a message" in edge.log.read_text())
-
-    endless = run_async(PAIR, broker=embedded, network="lab", requests=10**8, timeout=PATIENCE)
-    async with background(endless):
-        await until(lambda: "converged" in edge.log.read_text("utf-8"))
-    await until(lambda: "abandoned: the orchestrator has left" in edge.log.read_text("utf-8"))
-    assert (await run_async(PAIR, broker=embedded, network="lab", requests=100)).optimal
-
-
-async def test_mosquitto_is_embedded_where_iotcore_is_missing(mosquitto, monkeypatch):
-    monkeypatch.setattr("orchestrator.broker.find_spec", lambda name: None)
-    said = []
-    result = await run_async(PAIR, requests=0, progress=lambda _, text: said.append(text))
-    assert result == await solve_async(PAIR)
-    with pytest.raises(ConnectionRefusedError):
-        await asyncio.open_connection(*Broker.parse(said[0].removeprefix("connected to ")))

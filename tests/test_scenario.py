@@ -81,7 +81,7 @@ def saved(tmp_path, monkeypatch):
             "costs: {fetch: {wieght: 1}}\ndemands:",
             "costs.fetch.wieght: unknown key; did",
         ),
-        ("demands:", "events: [{at: 1, stop: core}]\ndemands:", "events: not supported"),
+        ("demands:", "topology: {file: x}\ndemands:", "topology: not supported"),
         (
             "demands:",
             "utility: {kind: beta_fair}\ndemands:",

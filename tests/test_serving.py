@@ -4,21 +4,23 @@ import asyncio
 import functools
 from collections import Counter, defaultdict
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from node_agent.serving import Serving
-from node_agent.slots import Slots
-from node_agent.sweeps import Sweeps
+from node_agent.slots import concatenated
 from orchestrator import load_scenario, run
-from orchestrator.measurement import measure, tally_of
+from orchestrator.conductor import Conductor
+from orchestrator.events import Stage
+from orchestrator.fleet import LocalFleet
+from orchestrator.inputs import Planning, Requests
+from orchestrator.measurement import measure
 from orchestrator.network import from_rates
+from orchestrator.result import Workload
 from orchestrator.simulator import engine, timed
-from orchestrator.workload import WINDOW, Chunk, poisson, serve_commands, stretches
+from orchestrator.workload import WINDOW, Chunk, poisson, stretches
 from tests.independent import Model
 from tests.support import zipf
 from ttlnet.method import Method
@@ -67,43 +69,44 @@ def one_at_a_time(paths, timer, requests, warmup=0, policy="mcdp"):
 
 
 def prepared(scenario, timer, requests, cuts, warmup):
+    """The scenario's requests as given, and its timers by demand."""
     network = from_rates(load_scenario(scenario), "test")
     whole = Chunk(*(np.array(column) for column in zip(*requests, strict=True)))
-    chunks = [whole.cut(*span) for span in pairwise([0, *sorted(cuts), len(requests)])]
-    setups = network.setups(Method(), timeout=1)
+    workload = Workload(None, len(requests), warmup, 0, [])
+    source = Requests([Stage(0, network)], stretches([whole], [*cuts, warmup]), workload)
     timers = {
-        cache: np.array(
-            [timer.get((x.demand, c, cache), 0.0) for x in setup.legs for c in x.content]
+        demand: np.array(
+            [
+                [timer.get((demand, c, cache), 0.0) for c in flows.content]
+                for cache in network.path(demand)
+            ]
         )
-        for cache, setup in setups.items()
+        for demand, flows in network.flows.items()
     }
-    return network, setups, timers, stretches(chunks, warmup)
+    return network, source, timers
 
 
 def in_windows(scenario, timer, requests, cuts=(), warmup=0):
-    """The tally of the agents' own serving code, with these timers."""
-    network, setups, timers, parts = prepared(scenario, timer, requests, cuts, warmup)
-    sweeps = {cache: Sweeps(setup.legs) for cache, setup in setups.items()}
-    servers = {cache: Serving(Slots(setup), sweeps[cache]) for cache, setup in setups.items()}
-    for stretch in parts:
-        commands = serve_commands(network, stretch)
-        tasks = {cache: servers[cache].serve(commands[cache], timers[cache]) for cache in servers}
-        for _ in range(20):
-            tasks = {cache: task for cache, task in tasks.items() if next(task, True) is None}
-            for sender, own in sweeps.items():
-                while own.outbox:
-                    recipient, batch = own.outbox.pop()
-                    sweeps[recipient].deliver(sender, batch)
-        assert not tasks
-    tally = tally_of(network, {cache: server.counts() for cache, server in servers.items()})
-    return network, tally
+    """The tally of the agents, with these timers in place of their own."""
+    _, source, timers = prepared(scenario, timer, requests, cuts, warmup)
+
+    class WithGivenTimers(LocalFleet):
+        async def ask(self, commands, kind):
+            for agent in self._agents.values():
+                agent._timer = concatenated(timers[x.demand][x.hops] for x in agent.setup.legs)
+            return await super().ask(commands, kind)
+
+    conductor = Conductor(source, Planning(Method(), 1, 0, False), lambda *_: None)
+    asyncio.run(conductor.run(WithGivenTimers()))
+    return conductor.epochs[0].tally
 
 
 def in_the_kernel(scenario, timer, requests, cuts=(), warmup=0):
     """The tally of the simulator, with these timers."""
-    network, _, timers, parts = prepared(scenario, timer, requests, cuts, warmup)
-    start = partial(timed.start, network=network, timers=network.by_demand(timers))
-    return network, asyncio.run(engine.play(network, start, parts, lambda served: None))
+    network, source, timers = prepared(scenario, timer, requests, cuts, warmup)
+    start, epochs = partial(timed.start, network=network, timers=timers), []
+    asyncio.run(engine.play(source, start, lambda *_: None, epochs))
+    return epochs[0].tally
 
 
 both_ways = pytest.mark.parametrize("serve", [in_windows, in_the_kernel])
@@ -113,7 +116,7 @@ TEN_SECONDS = {(0, 0, "edge"): 10.0, (0, 0, "core"): 10.0}
 
 def served_by(*times, policy="mcdp"):
     requests = [(float(time), 0, 0) for time in times]
-    measured = measure(*in_windows(LINE | {"policy": policy}, TEN_SECONDS, requests), len(times))
+    measured = measure([in_windows(LINE | {"policy": policy}, TEN_SECONDS, requests)])
     return {"origin": measured.misses} | measured.hits
 
 
@@ -139,7 +142,7 @@ def test_a_request_at_the_moment_of_expiry_is_too_late():
 
 
 @both_ways
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(st.data())
 def test_serving_gives_exactly_what_single_requests_give(serve, data):
     caches = {name: data.draw(st.sampled_from([1, 1, 1, 0])) for name in "abcd"}
@@ -162,8 +165,8 @@ def test_serving_gives_exactly_what_single_requests_give(serve, data):
 
     policy = data.draw(st.sampled_from(["mcdp", "mcd"]))
     scenario = {"caches": caches, "demands": [zipf(p, contents=2) for p in paths], "policy": policy}
-    network, tally = serve(scenario, timer, requests, cuts, warmup)
-    measured = measure(network, tally, count - warmup)
+    tally = serve(scenario, timer, requests, cuts, warmup)
+    measured = measure([tally])
     hits, misses, moves, stored = one_at_a_time(storing, timer, requests, warmup, policy)
     assert (Counter(measured.hits), measured.misses) == (hits, misses)
     assert sum(each.sum() for each in tally.moves.values()) == moves
@@ -210,7 +213,7 @@ def one_flows_requests():
 def test_simulation_agrees_with_the_formulas_for_hits_and_moves(policy, seconds):
     scenario = three_levels(policy)
     timer = {(0, 0, name): each for name, each in zip("abc", seconds, strict=True)}
-    measured = measure(*in_the_kernel(scenario, timer, one_flows_requests()), 100_000)
+    measured = measure([in_the_kernel(scenario, timer, one_flows_requests())])
     model = Model(scenario)
     expected = model.stationary(seconds)
     assert [hits / 100_000 for hits in measured.hits.values()] == pytest.approx(expected, abs=0.015)

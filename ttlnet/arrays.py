@@ -11,10 +11,18 @@ IntArray = NDArray[np.int64]
 BoolArray = NDArray[np.bool_]
 
 
+def locate(known: IntArray, wanted: IntArray) -> IntArray:
+    """The index in `known` of each wanted value, or len(known) where it is missing."""
+    order = np.append(np.argsort(known, kind="stable"), len(known))
+    index = order[np.searchsorted(known, wanted, sorter=order[:-1])]
+    return np.where(np.append(known, -1)[index] == wanted, index, len(known))
+
+
 def _floats(value: Any) -> FloatArray:
     array = np.frombuffer(value, "<f8") if isinstance(value, bytes) else value
-    if not isinstance(array, np.ndarray) or np.isnan(array).any():
-        raise ValueError("expected an array of numbers")
+    # What this process made itself is not checked again.
+    if not isinstance(array, np.ndarray) or not (array is value or np.isfinite(array).all()):
+        raise ValueError("expected an array of finite numbers")
     return array
 
 

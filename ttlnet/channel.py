@@ -1,34 +1,49 @@
 """Delivery in order and exactly once between two peers, over a transport that promises neither."""
 
+import math
 from collections.abc import Callable
+from typing import Literal, NamedTuple
 
 from ttlnet.messages import Message
 from ttlnet.wire import Frame
 
 # Peers work in step, so only a few messages are ever in flight.
-_REORDER_WINDOW = 64
-_RESEND_SECONDS = 0.5
+_REORDER_WINDOW = 16
+_RESEND_SECONDS = 0.25
 _BYTES_A_SECOND = 2e6
+
+
+class Lost(NamedTuple):
+    """Why a peer was given up on. The network can do without one that is `gone`."""
+
+    kind: Literal["gone", "stop", "broken"]
+    reason: str
+
+
+class Patience(NamedTuple):
+    """Seconds to wait: for an answer to a message, for the peer's first word, and for its next.
+
+    `beat` is the time between this end's own signs of life.
+    """
+
+    answer: float
+    first_word: float = math.inf
+    silence: float = math.inf
+    beat: float = math.inf
 
 
 class Channel:
     """One end of a conversation. It does no I/O and reads no clock: `now` is in seconds.
 
-    It gives up when a message goes unanswered for `timeout`. If `watched`, it also sends signs of
-    life, and gives up when the peer's stop.
+    `stamp` is a frame without a body, which says who is speaking and in which epoch.
     """
 
     def __init__(
-        self,
-        process: str,
-        transmit: Callable[[bytes], None],
-        now: float,
-        timeout: float,
-        watched: bool,
+        self, stamp: Frame, transmit: Callable[[bytes], None], now: float, patience: Patience
     ) -> None:
-        self.lost: str | None = None
-        self._process, self._transmit = process, transmit
-        self._timeout, self._watched = timeout, watched
+        self.lost: Lost | None = None
+        self.epoch = stamp.epoch
+        self._stamp, self._transmit, self._patience = stamp, transmit, patience
         self._peer_process: str | None = None
         self._unanswered: dict[int, Message] = {}
         self._early: dict[int, Message] = {}
@@ -43,13 +58,17 @@ class Channel:
         self._emit(now, self._sent, message)
         self._sent += 1
 
+    def is_new(self, frame: Frame) -> bool:
+        """Whether it has a body that has not been delivered yet."""
+        return frame.body is not None and frame.seq >= self._received
+
     def receive(self, frame: Frame, now: float) -> list[Message]:
         """The messages that this frame makes deliverable."""
         self._peer_process = self._peer_process or frame.process
         if frame.process != self._peer_process:
-            self.lost = "was restarted, or two processes claim its name"
-        elif frame.closing:
-            self.lost = "has left"
+            self.lost = Lost("broken", "is claimed by two processes")
+        elif frame.signal in ("closing", "stop"):
+            self.lost = Lost("stop" if frame.signal == "stop" else "gone", "has left")
         if self.lost:
             return []
         self._last_heard = now
@@ -68,27 +87,29 @@ class Channel:
 
     def tick(self, now: float) -> None:
         """Call often: resends, acknowledges, and notices a lost peer."""
-        if self._watched and now - self._last_heard > self._timeout:
-            how = "has been silent for" if self._peer_process else "did not answer within"
-            self.lost = f"{how} {self._timeout:g} s"
-        elif self._unanswered and now - self._waiting_since > self._timeout:
-            self.lost = (
-                f"left a message unanswered for {self._timeout:g} s; "
-                "it is stuck, or the broker limits a message's size"
-            )
+        answer, first_word, silence, beat = self._patience
+        if self._peer_process is None and now - self._last_heard > first_word:
+            self.lost = Lost("gone", f"did not answer within {first_word:g} s")
+        elif self._peer_process and now - self._last_heard > silence:
+            self.lost = Lost("gone", f"has been silent for {silence:g} s")
+        elif self._unanswered and now - self._waiting_since > answer:
+            cause = "it is stuck, or the broker limits a message's size"
+            self.lost = Lost("broken", f"left a message unanswered for {answer:g} s; {cause}")
         elif self._unanswered and now >= self._resend_at:
             self._resends += 1
             for seq, message in self._unanswered.items():
                 self._emit(now, seq, message)
-        elif self._owes_ack or (self._watched and now - self._last_spoke > self._timeout / 10):
+        elif self._owes_ack or now - self._last_spoke > beat:
             self._emit(now)
 
-    def close(self) -> None:
+    def close(self, signal: Literal["closing", "stop"]) -> None:
         """Say goodbye, once. A peer that misses it times out instead."""
-        self._transmit(Frame(process=self._process, closing=True).encode())
+        self._transmit(self._stamp.model_copy(update={"signal": signal}).encode())
 
     def _emit(self, now: float, seq: int = 0, body: Message | None = None) -> None:
-        payload = Frame(process=self._process, ack=self._received, seq=seq, body=body).encode()
+        payload = self._stamp.model_copy(
+            update={"ack": self._received, "seq": seq, "body": body}
+        ).encode()
         self._transmit(payload)
         self._owes_ack, self._last_spoke = False, now
         if body is not None:

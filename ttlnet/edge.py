@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ttlnet.arrays import FloatArray
+from ttlnet.arrays import FloatArray, IntArray
 from ttlnet.costs import cost_of
 from ttlnet.rows import Row, price_rows
 
@@ -29,6 +29,8 @@ class EdgeState:
     stiffness: FloatArray
     caution: FloatArray
     rounds: int = 0
+    # Those of the levels, if each has its own price.
+    hops: list[int] | None = None
 
     @classmethod
     def cold(cls, rows: list[Row], rate: FloatArray) -> Self:
@@ -39,9 +41,20 @@ class EdgeState:
 
     def restarted(self) -> Self:
         """The same prices, with step sizes free to adapt again."""
-        cold = self.cold(self.rows, self.rate)
+        return self.for_flows(np.arange(len(self.rate)), self.rate)
+
+    def for_flows(self, index: IntArray, rate: FloatArray) -> Self:
+        """Restarted, for new flows: `index` is each one's old place, or one past the last."""
+        row_price, anchor, slot_price = (
+            np.pad(old, ((0, 0), (0, 1)))[:, index]
+            for old in (self.row_price, self.anchor, self.slot_price)
+        )
         return replace(
-            cold, row_price=self.row_price, anchor=self.anchor, slot_price=self.slot_price
+            self.cold(self.rows, rate),
+            hops=self.hops,
+            row_price=row_price,
+            anchor=anchor,
+            slot_price=slot_price,
         )
 
     def step(self, hit_probability: FloatArray, compliance: FloatArray, moved: FloatArray) -> Self:

@@ -1,8 +1,9 @@
 """Everything that agents and the orchestrator say to each other. See docs/mqtt.md."""
 
+import math
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, FiniteFloat
 
 from ttlnet.arrays import Floats, Indices
 from ttlnet.method import Method
@@ -13,6 +14,16 @@ ORCHESTRATOR = ""
 
 Phase = Literal["relaxed", "true"]
 Start = Literal["continue", "best", "flip", "scatter", "tilt", "nudge"]
+
+
+def _not_nan(value: float) -> float:
+    if math.isnan(value):
+        raise ValueError("expected a number")
+    return value
+
+
+Real = Annotated[float, AfterValidator(_not_nan)]
+Seconds = Annotated[float, Field(gt=0)]
 
 
 class Model(BaseModel):
@@ -81,19 +92,29 @@ class Levels(Model):
     nearest: Floats
 
 
+class Estimates(Model):
+    """From the edge, in online mode: each cell's rate, and how many contents it stands for."""
+
+    kind: Literal["estimates"] = "estimates"
+    rate: Floats
+    size: Floats
+
+
 class Requests(Model):
     """From the edge: a window of requests, and when copies would fall back to the receiver.
 
     The `fall_` arrays have one entry for each request, had it promoted a copy, then one for each
-    of `held_flow`, the flows whose copy starts the window on the sender's side.
+    of `held_content`, whose copies start the window on the sender's side.
     """
 
     kind: Literal["requests"] = "requests"
     time: Floats
-    flow: Indices
-    held_flow: Indices
+    content: Indices
+    kind_of: Indices
+    held_content: Indices
     fall_time: Floats
     fall_pending: Indices
+    fall_kind: Indices
 
 
 class Promotions(Model):
@@ -103,7 +124,17 @@ class Promotions(Model):
     request: Indices
 
 
-Parcel = PathSums | Prices | PathLevels | LevelPrices | PlainPrices | Levels | Requests | Promotions
+Parcel = (
+    PathSums
+    | Prices
+    | PathLevels
+    | LevelPrices
+    | PlainPrices
+    | Levels
+    | Estimates
+    | Requests
+    | Promotions
+)
 
 
 class Batch(Model):
@@ -111,7 +142,7 @@ class Batch(Model):
 
     kind: Literal["batch"] = "batch"
     sweep: int
-    cache_price: float
+    cache_price: FiniteFloat
     parcels: list[tuple[int, Annotated[Parcel, Field(discriminator="kind")]]]
 
 
@@ -122,6 +153,8 @@ class Leg(Model):
     """A cache's part in one demand. `inner` is the neighbour toward the edge.
 
     Of the path's `levels` caches with room, it is number `level` from the origin; 0 if bypassed.
+    `beyond` of them are nearer the origin. In online mode there are no rates, and the edge keeps
+    track of `memory` contents.
     """
 
     demand: int
@@ -129,6 +162,8 @@ class Leg(Model):
     path_length: int
     level: int
     levels: int
+    beyond: int
+    memory: int
     inner: str | None
     outer: str | None
     content: Indices
@@ -136,17 +171,27 @@ class Leg(Model):
 
 
 class Setup(Model):
-    """With `costs`, the agents minimise those instead of maximising the utility."""
+    """Begins an epoch. Unless `fresh`, the agent goes on from its state before `window`.
+
+    With `costs`, the agents minimise those instead of maximising the utility.
+    """
 
     kind: Literal["setup"] = "setup"
-    capacity: float
-    discount: float
+    capacity: Annotated[FiniteFloat, Field(ge=0)]
+    discount: FiniteFloat
     policy: Policy
     utility: Utility
     costs: Costs | None
     method: Method
     legs: list[Leg]
-    timeout: float
+    online: bool
+    fresh: bool = True
+    window: int = 0
+    timeout: Seconds = math.inf
+    patience: Seconds = math.inf
+
+    def neighbours(self) -> list[str]:
+        return sorted({name for leg in self.legs for name in (leg.inner, leg.outer) if name})
 
 
 class Arrivals(Model):
@@ -182,21 +227,38 @@ class SetTimers(Model):
     floor: float
 
 
+class Entering(Model):
+    demand: int
+    time: Floats
+    content: Indices
+
+
 class Serve(Model):
     """Advance the trace's clock from `start` to `end`, with the requests entering at this cache."""
 
     kind: Literal["serve"] = "serve"
-    start: float
-    end: float
+    window: int
+    start: FiniteFloat
+    end: FiniteFloat
     measured: bool
-    arrivals: list[Arrivals]
+    entering: list[Entering]
+
+
+class Replan(Model):
+    """In online mode: bring prices and timers up to date with the estimates."""
+
+    kind: Literal["replan"] = "replan"
+
+
+class Describe(Model):
+    kind: Literal["describe"] = "describe"
 
 
 class Finish(Model):
     kind: Literal["finish"] = "finish"
 
 
-Command = Setup | Iterate | Settle | SetTimers | Serve | Finish
+Command = Setup | Iterate | Settle | SetTimers | Serve | Replan | Describe | Finish
 
 
 # To the orchestrator.
@@ -209,11 +271,11 @@ class Done(Model):
 class RoundTerms(Model):
     """One cache's terms of one round's totals. `stake` is Σh·u'(h), a scale for tolerances."""
 
-    utility: float
-    relaxed_utility: float
-    ceiling: float
-    stake: float
-    residual: float
+    utility: Real
+    relaxed_utility: Real
+    ceiling: Real
+    stake: Real
+    residual: Real
 
 
 class Progress(Model):
@@ -229,17 +291,25 @@ class TimersSet(Model):
     fits: bool
 
 
-class Counts(Model):
-    """What one cache measured: for each slot, and how long it held 0, 1, 2, ... contents.
+class LegCounts(Model):
+    """The content of each hit, and of each move of a copy."""
+
+    demand: int
+    hits: Indices
+    moves: Indices
+
+
+class Served(Model):
+    """One window: also how long the cache held 0, 1, 2, ... contents, and how many it now holds.
 
     Misses are counted by the last cache of a path.
     """
 
-    requests: Floats
-    hits: Floats
-    moves: Floats
+    kind: Literal["served"] = "served"
+    legs: list[LegCounts]
     misses: int
     seconds_holding: Floats
+    held: int
 
 
 class Event(Model):
@@ -251,16 +321,28 @@ class Event(Model):
     fields: dict[str, bool | int | float | list[str] | None]
 
 
+class Tracked(Model):
+    """The contents that an edge keeps track of in online mode, and their classes."""
+
+    demand: int
+    content: Indices
+    kind_of: Indices
+
+
 class Summary(Model):
-    """A cache's plan, with its legs' slots end to end, and what came of it."""
+    """A cache's plan, with its legs' slots (or in online mode their classes) end to end."""
 
     kind: Literal["summary"] = "summary"
     hit_probability: Floats
     timer: Floats
-    cache_price: float
-    occupancy: float
-    upper_bound: float
-    counts: Counts
+    cache_price: FiniteFloat
+    occupancy: FiniteFloat
+    upper_bound: Real = 0.0
+    tracked: list[Tracked] = Field(default_factory=list)
+
+
+class Farewell(Model):
+    kind: Literal["farewell"] = "farewell"
     story: list[Event]
 
 
@@ -269,7 +351,7 @@ class Failure(Model):
     reason: str
 
 
-Report = Done | Progress | TimersSet | Summary | Failure
+Report = Done | Progress | TimersSet | Served | Summary | Farewell | Failure
 Message = Batch | Command | Report
 # A recipient, and what to tell it.
 Outgoing = tuple[str, Message]

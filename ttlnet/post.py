@@ -1,109 +1,182 @@
-"""One process's mail: a reliable channel to each peer of each run, over one MQTT link."""
+"""One process's mail: a reliable channel to each peer of each run, over one MQTT link.
+
+A run is a series of epochs, one for each shape of its network. Each has its own channels, so
+nothing that was under way when a cache was lost can reach the next.
+"""
 
 import asyncio
 import secrets
-from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from functools import partial
 from time import monotonic
-from typing import NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
-from ttlnet.channel import Channel
-from ttlnet.link import Broker, Link
+from ttlnet.channel import Channel, Lost, Patience
+from ttlnet.connection import Connection
+from ttlnet.errors import RunError
+from ttlnet.link import MOST_QUEUED, Link
 from ttlnet.messages import ORCHESTRATOR, Message, Setup
 from ttlnet.tasks import background
-from ttlnet.wire import Address, Frame, topic
+from ttlnet.wire import Address, Frame, Signal, topic
 
-_TICK_SECONDS = 0.1
-
-
-class Lost(NamedTuple):
-    """Stands in for a message when its sender has been given up on."""
-
-    reason: str
+_TICK_SECONDS = 0.05
+_ECHO_SECONDS = 0.2
+_REMEMBERED_RUNS = 1000
+# Every drop is logged up to this many, and then every so many.
+_DROPS_LOGGED = 100
 
 
 class Letter(NamedTuple):
     run: str
+    epoch: int
     sender: str
     message: Message | Lost
 
 
 class Post:
-    """`run` limits it to one run's mail. `log` hears an event's name and a line of text."""
+    """`log` hears an event's name and a line of text. `vet` gives a cause to drop a message.
+
+    An agent passes `plans`, which gives its ν for each run, and the orchestrator its `run`.
+    """
 
     def __init__(
         self,
-        broker: Broker,
+        connection: Connection,
         network: str,
         name: str,
         log: Callable[[str, str], None],
+        vet: Callable[[str, str, Message], str | None],
+        plans: Callable[[], dict[str, float]] = dict,
         run: str | None = None,
     ) -> None:
-        self.inbox: asyncio.Queue[Letter] = asyncio.Queue()
-        self.link = Link(broker, topic(network, name, None, run), self._receive, self._report)
-        self._network, self._name, self._log = network, name, log
+        self.link = Link(connection, topic(network, name, None, run), self._accept, self._report)
+        # The agents that have answered a probe.
+        self.present: set[str] = set()
+        self.last_echo: float | None = None
+        self._network, self._name, self._run = network, name, run
+        self._log, self._vet, self._plans = log, vet, plans
         self._process = secrets.token_hex(4)
+        self._inbox: asyncio.Queue[Letter | RunError] = asyncio.Queue()
         self._channels: dict[tuple[str, str], Channel] = {}
-        # So that a late repeat of a Setup does not start a finished run again.
-        self._ended: deque[str] = deque(maxlen=1000)
+        # The last epoch of each run, so that a late repeat of a Setup starts nothing.
+        self._epochs: dict[str, int] = {}
+        self._now = 0.0
+        self._drops = 0
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[Self]:
-        async with background(self.link.run()), background(self._tick()):
+        async with background(self._stay_linked()), background(self._tick()):
             try:
                 yield self
             finally:
                 for run in {run for run, _ in self._channels}:
-                    self.end(run)
+                    self.end(run, "closing")
                 await self.link.flush()
 
-    def open(self, run: str, peer: str, timeout: float) -> None:
-        """Start a channel. Frames from peers without one are ignored."""
-        transmit = partial(self.link.publish, topic(self._network, peer, self._name, run))
-        watched = ORCHESTRATOR in (peer, self._name)
-        self._channels[run, peer] = Channel(self._process, transmit, monotonic(), timeout, watched)
+    async def receive(self) -> Letter:
+        """Raises RunError if the broker has refused this process."""
+        if isinstance(letter := await self._inbox.get(), RunError):
+            raise letter
+        return letter
 
-    def send(self, run: str, peer: str, message: Message) -> None:
-        """To a peer that was lost, nothing is sent: the inbox already says so."""
-        if channel := self._channels.get((run, peer)):
-            channel.send(message, monotonic())
+    def open(self, run: str, epoch: int, peer: str, patience: Patience | float) -> None:
+        """Start a channel, unless its epoch is already over. Frames without one are dropped."""
+        if epoch >= self._epochs.get(run, 0):
+            transmit = partial(self.link.publish, topic(self._network, peer, self._name, run))
+            limits = patience if isinstance(patience, Patience) else Patience(patience)
+            stamp = Frame(process=self._process, epoch=epoch)
+            self._channels[run, peer] = Channel(stamp, transmit, self._now, limits)
 
-    def end(self, run: str) -> None:
-        """Forget a run. Neighbours hear of it from the orchestrator, not from each other."""
-        self._ended.append(run)
-        for peer in [peer for its_run, peer in self._channels if its_run == run]:
+    def send(self, run: str, epoch: int, peer: str, message: Message) -> None:
+        """To a peer that was lost, or in an epoch that is over, nothing is sent."""
+        if (channel := self._channels.get((run, peer))) and channel.epoch == epoch:
+            channel.send(message, self._now)
+
+    def signal(self, run: str, peer: str, signal: Signal) -> None:
+        """Send a frame that belongs to no channel."""
+        frame = Frame(process=self._process, signal=signal, plans=self._plans())
+        self.link.publish(topic(self._network, peer, self._name, run), frame.encode())
+
+    def end(
+        self, run: str, goodbye: Literal["closing", "stop"] | None = None, only: str | None = None
+    ) -> None:
+        """Forget a run's channels. Only the orchestrator and an agent say goodbye to each other."""
+        for peer in [p for r, p in self._channels if r == run and only in (None, p)]:
             channel = self._channels.pop((run, peer))
-            if ORCHESTRATOR in (peer, self._name):
-                channel.close()
+            if goodbye and ORCHESTRATOR in (peer, self._name):
+                channel.close(goodbye)
 
-    def _receive(self, topic: str, payload: bytes) -> None:
+    def _accept(self, topic: str, payload: bytes) -> None:
         _, _, sender, run = Address.of(topic)
         try:
             frame = Frame.decode(payload)
+            if frame.signal == "probe":
+                self.signal(run, sender, "here")
+            elif frame.signal == "here":
+                self.present.add(sender)
+            elif frame.signal == "echo":
+                self.last_echo = monotonic()
+            else:
+                self._deliver(run, sender, frame)
         except ValueError as error:
-            self._log("dropped", f"dropped a message on {topic}: {error}")
-            return
-        is_new = (run, sender) not in self._channels and run not in self._ended
-        if is_new and sender == ORCHESTRATOR and isinstance(frame.body, Setup):
-            self.open(run, sender, frame.body.timeout)
-        if channel := self._channels.get((run, sender)):
-            for message in channel.receive(frame, monotonic()):
-                self.inbox.put_nowait(Letter(run, sender, message))
+            self._drops += 1
+            if self._drops <= _DROPS_LOGGED or self._drops % _DROPS_LOGGED == 0:
+                self._log(
+                    "dropped", f"dropped a message on {topic}: {error} ({self._drops} so far)"
+                )
+
+    def _deliver(self, run: str, sender: str, frame: Frame) -> None:
+        """Raises ValueError for a message that must be dropped."""
+        body, channel = frame.body, self._channels.get((run, sender))
+        begins = isinstance(body, Setup) and frame.epoch > self._epochs.get(run, -1)
+        current = channel is not None and channel.epoch == frame.epoch
+        if body is not None and not (begins or current):
+            raise ValueError("its run or epoch is over, or unknown")
+        # Before the channel counts it, so that the true message of that number still gets in.
+        if body is not None and (begins or (channel and channel.is_new(frame))):
+            if self._inbox.qsize() >= MOST_QUEUED:
+                raise ValueError("too many are waiting")
+            if cause := self._vet(run, sender, body):
+                raise ValueError(cause)
+        if begins and isinstance(body, Setup):
+            self.end(run)
+            self._epochs[run] = frame.epoch
+            for old in list(self._epochs)[:-_REMEMBERED_RUNS]:
+                del self._epochs[old]
+            limits = Patience(body.timeout, silence=body.timeout, beat=body.patience / 10)
+            self.open(run, frame.epoch, sender, limits)
+        if begins or current:
+            for message in self._channels[run, sender].receive(frame, self._now):
+                self._inbox.put_nowait(Letter(run, frame.epoch, sender, message))
+
+    async def _stay_linked(self) -> None:
+        try:
+            await self.link.run()
+        except RunError as error:
+            self._inbox.put_nowait(error)
 
     async def _tick(self) -> None:
+        next_echo = 0.0
         while True:
-            await asyncio.sleep(_TICK_SECONDS)
+            before = monotonic()
+            await asyncio.sleep(_TICK_SECONDS if self._channels or self._run else 5 * _TICK_SECONDS)
+            now = monotonic()
+            if self._run and now >= next_echo:
+                next_echo = now + _ECHO_SECONDS
+                self.signal(self._run, self._name, "echo")
+            # Nobody is to blame for silence while the broker, or this process, is at a standstill.
+            if not self._run or now - (self.last_echo or 0) < 5 * _ECHO_SECONDS:
+                self._now += min(now - before, 10 * _TICK_SECONDS)
             for (run, peer), channel in list(self._channels.items()):
                 if channel.lost:
-                    del self._channels[run, peer]
-                    self.inbox.put_nowait(Letter(run, peer, Lost(channel.lost)))
+                    self.end(run, only=None if peer == ORCHESTRATOR else peer)
+                    self._inbox.put_nowait(Letter(run, channel.epoch, peer, channel.lost))
                 else:
-                    channel.tick(monotonic())
+                    channel.tick(self._now)
 
     def _report(self, trouble: str | None) -> None:
         if trouble is None:
-            self._log("connected", f"connected to {self.link.broker}")
+            self._log("connected", f"connected to {self.link.connection}")
         else:
-            self._log("waiting", f"waiting for the broker at {self.link.broker}: {trouble}")
+            self._log("waiting", f"waiting for the broker at {self.link.connection}: {trouble}")

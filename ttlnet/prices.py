@@ -43,7 +43,7 @@ def allocate_relaxed(bids: Bids, sharing: Sharing, capacity: float, guess: float
         size: FloatArray = np.minimum(np.maximum(unbounded, lowest), 1.0)
         return size
 
-    price = least_that_fits(lambda x: float(sizes(x).sum()), capacity, guess)
+    price = least_that_fits(lambda x: sharing.room(sizes(x)), capacity, guess)
     size = sizes(price)[sharing.content]
     share = sharing.shares(np.maximum(bids.slope - bids.bend * size, 0.0))
     return Allocation(np.clip(wanted, bids.lowest, size), price, price * share)

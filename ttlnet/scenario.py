@@ -65,12 +65,16 @@ class _Section(BaseModel):
 
 
 class Zipf(_Section):
-    """Rank k, from 0, is content `first + (k + shift) mod contents`, in proportion to (k+1)^-α."""
+    """Rank k, from 0, is content `first + (k + shift) mod contents`, in proportion to (k+1)^-α.
+
+    With `shuffle`, that seed deals the same contents to the ranks at random.
+    """
 
     contents: Annotated[Whole, Field(ge=1, le=MAX_SLOTS)]
     alpha: Number
     first: Annotated[Whole, Field(ge=0)] = 0
     shift: Annotated[Whole, Field(ge=0)] = 0
+    shuffle: Annotated[Whole, Field(ge=0)] | None = None
 
 
 class Demand(_Section):
@@ -97,6 +101,29 @@ class Demand(_Section):
             raise ValueError("give either `zipf` or `rates`, not both")
         if self.rates is not None and self.rate != 1:
             raise ValueError("`rate` goes with `zipf`; `rates` are already requests a second")
+        return self
+
+
+class Event(_Section):
+    """After `at` requests, one of: stop or start a cache, resize some, or change a demand."""
+
+    at: Annotated[Whole, Field(ge=0)]
+    stop: CacheName | None = None
+    start: CacheName | None = None
+    resize: Annotated[dict[CacheName, Capacity], Field(min_length=1)] | None = None
+    demand: Annotated[Whole, Field(ge=0)] | None = None
+    rate: Rate | None = None
+    zipf: Zipf | None = None
+    rates: dict[ContentName, Rate] | None = None
+
+    @model_validator(mode="after")
+    def _does_one_thing(self) -> Self:
+        if sum(x is not None for x in (self.stop, self.start, self.resize, self.demand)) != 1:
+            raise ValueError("give exactly one of `stop`, `start`, `resize` and `demand`")
+        if (self.demand is None) != all(x is None for x in (self.rate, self.zipf, self.rates)):
+            raise ValueError("`demand` goes with a new `rate`, `zipf` or `rates`")
+        if self.rates is not None and (self.zipf or self.rate is not None):
+            raise ValueError("`rates` goes with neither `zipf` nor `rate`")
         return self
 
 
@@ -143,24 +170,33 @@ class Scenario(_Section):
     objective: Literal["utility", "cost"] = "utility"
     utility: Utility = Utility()
     costs: Costs = Costs()
+    events: Annotated[list[Event], BeforeValidator(lambda events: events or [])] = Field(
+        default_factory=list
+    )
 
     @model_validator(mode="before")
     @classmethod
     def _asks_only_for_what_exists(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        for key in ("events", "topology"):
-            if data.get(key):
-                raise ValueError(f"{key}: not supported by this version")
-        return {key: value for key, value in data.items() if key not in ("events", "topology")}
+        if data.get("topology"):
+            raise ValueError("topology: not supported by this version")
+        return data
 
     @model_validator(mode="after")
-    def _paths_name_known_caches(self) -> Self:
-        for index, demand in enumerate(self.demands):
-            for cache in demand.path:
-                if cache not in self.caches:
-                    hint = suggestion(cache, self.caches)
-                    raise ValueError(f"demands[{index}].path: no cache {quoted(cache)}{hint}")
+    def _names_known_caches(self) -> Self:
+        named = [(f"demands[{i}].path", c) for i, d in enumerate(self.demands) for c in d.path]
+        for index, event in enumerate(self.events):
+            named += [
+                (f"events[{index}]", c)
+                for c in (event.stop, event.start, *(event.resize or ()))
+                if c
+            ]
+        for place, cache in named:
+            if cache not in self.caches:
+                raise ValueError(
+                    f"{place}: no cache {quoted(cache)}{suggestion(cache, self.caches)}"
+                )
         return self
 
     @model_validator(mode="after")

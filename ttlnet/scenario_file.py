@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 
 from ttlnet.document import read_document
 from ttlnet.errors import InputError, quoted, suggestion
-from ttlnet.scenario import Cost, Costs, Demand, Scenario, Utility, Zipf
+from ttlnet.scenario import Cost, Costs, Demand, Event, Scenario, Utility, Zipf
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -74,7 +74,8 @@ def _place(details: ErrorDetails) -> str:
 def _cause(details: ErrorDetails) -> str:
     kind, location, value = details["type"], details["loc"], details["input"]
     if kind == "extra_forbidden":
-        section = _SECTIONS.get(location[-2], Demand) if len(location) > 1 else Scenario
+        listed = Event if location[0] == "events" else Demand
+        section = _SECTIONS.get(location[-2], listed) if len(location) > 1 else Scenario
         return "unknown key" + suggestion(str(location[-1]), section.model_fields)
     if kind == "missing":
         return "missing"

@@ -1,67 +1,78 @@
 """MCDP and MCD, for one window of one demand's requests.
 
 A request moves its flow's copy one cache toward the user; an expiry moves it one cache back, or
-under MCD through all of them at once.
-Passing each move as a message would take a round trip per request. Instead a window crosses the
-path twice. On the way out, each cache works out when a copy promoted to it by any request would
-fall back. On the way in, it learns which of those promotions happened. The result is exact.
+under MCD through all of them at once. Passing each move as a message would take a round trip per
+request. Instead a window crosses the path twice. On the way out, each cache works out when a copy
+promoted to it by any request would fall back. On the way in, it learns which of those promotions
+happened. The result is exact.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ttlnet.arrays import FloatArray, IntArray
+from ttlnet.arrays import FloatArray, IntArray, locate
 
 
 class Moves(NamedTuple):
-    """When each of some copies moves, and the next request of its flow that is still to serve."""
+    """When each of some copies moves, its flow's next request still to serve, and its kind.
+
+    The kind picks the timer: it is the flow's index, or in online mode its last request's class.
+    """
 
     time: FloatArray
     pending: IntArray
+    kind: IntArray
 
     def pick(self, index: IntArray) -> "Moves":
-        return Moves(self.time[index], self.pending[index])
+        return Moves(self.time[index], self.pending[index], self.kind[index])
+
+    def later(self, timer: FloatArray) -> "Moves":
+        """When copies that arrive by these moves would expire."""
+        return self._replace(time=self.time + timer[self.kind])
+
+
+def joined(*moves: Moves) -> Moves:
+    """Several sets of moves as one."""
+    time, pending, kind = map(np.concatenate, zip(*moves, strict=True))
+    return Moves(time, pending, kind)
+
+
+class Timers(NamedTuple):
+    """Seconds, by kind, for a copy that is promoted to a cache and for one that falls back."""
+
+    promoted: FloatArray
+    returned: FloatArray
 
 
 class Window:
     """Requests in order of arrival. The index `size` stands for "no further request"."""
 
-    def __init__(self, time: FloatArray, flow: IntArray, flows: int) -> None:
+    def __init__(self, time: FloatArray, content: IntArray, kind: IntArray) -> None:
         self.size = len(time)
-        self.flow = flow
+        self.content = content
         self.time = np.append(time, np.inf)
-        order = np.argsort(flow, kind="stable")
-        repeats = flow[order[1:]] == flow[order[:-1]]
+        order = np.argsort(content, kind="stable")
+        repeats = np.diff(content[order], prepend=-1) == 0
         following = np.full(self.size, self.size)
-        following[order[:-1][repeats]] = order[1:][repeats]
-        self.first = np.full(flows, self.size)
-        np.minimum.at(self.first, flow, np.arange(self.size))
-        self.promotions = Moves(time, following)
+        following[order[:-1][repeats[1:]]] = order[repeats]
+        self.firsts = order[~repeats]
+        self.promotions = Moves(time, following, kind)
+
+    def first_for(self, content: IntArray) -> IntArray:
+        return np.append(self.firsts, self.size)[locate(self.content[self.firsts], content)]
 
 
 class Level:
     """One cache, or the origin, during a window.
 
-    `timer` is (flows,). `returns` says, for each request, when the copy would be back here had
-    that request been a hit here. At the edge that is at once: `window.promotions`. With
-    `one_chance`, a copy that falls back does not stop here.
+    `after_hit` says, for each request, when the copy would expire here had that request been a hit
+    here, and no other come in time.
     """
 
-    def __init__(
-        self, window: Window, timer: FloatArray, returns: Moves, one_chance: bool = False
-    ) -> None:
-        self._window, self._timer, self._one_chance = window, timer, one_chance
-        self._after_hit = self.expiries_on_return(window.flow, returns)
-        self._next_hit = np.append(self.hit_by(self._after_hit), window.size)
-
-    def expiries(self, flow: IntArray, arrivals: Moves) -> Moves:
-        """When copies that arrive here would expire."""
-        return Moves(arrivals.time + self._timer[flow], arrivals.pending)
-
-    def expiries_on_return(self, flow: IntArray, returns: Moves) -> Moves:
-        """When copies that fall back to here would expire."""
-        return returns if self._one_chance else self.expiries(flow, returns)
+    def __init__(self, window: Window, after_hit: Moves) -> None:
+        self._window, self.after_hit = window, after_hit
+        self._next_hit = np.append(self.hit_by(after_hit), window.size)
 
     def hit_by(self, expiries: Moves) -> IntArray:
         """The request that finds each copy before it expires, or `size`."""
@@ -75,10 +86,9 @@ class Level:
         while not np.array_equal(further := last_hit[last_hit], last_hit):
             last_hit = further
         first_hit = self.hit_by(expiries)
-        saved = first_hit < size
-        time, pending = expiries.time.copy(), expiries.pending.copy()
-        time[saved], pending[saved] = self._after_hit.pick(last_hit[first_hit[saved]])
-        return Moves(time, pending)
+        unsaved = size + np.arange(len(first_hit))
+        source = np.where(first_hit < size, last_hit[first_hit], unsaved)
+        return joined(self.after_hit, expiries).pick(source)
 
     def hits(self, expiries: Moves) -> IntArray:
         """All the requests served here, in order, given the copies that do come."""
@@ -91,13 +101,6 @@ class Level:
             served[reached] = True
             jump = jump[jump]
         return np.flatnonzero(served[:size])
-
-
-def joined(*moves: Moves) -> Moves:
-    """Several sets of moves as one."""
-    return Moves(
-        np.concatenate([m.time for m in moves]), np.concatenate([m.pending for m in moves])
-    )
 
 
 def seconds_holding(

@@ -8,6 +8,10 @@ from pydantic import Field, ValidationError
 
 from ttlnet.messages import ORCHESTRATOR, Message, Model
 
+Signal = Literal["closing", "stop", "probe", "here", "echo"]
+# MQTT allows 256 MB, but decoding takes a multiple of that in memory.
+LARGEST_FRAME = 128_000_000
+
 _ROOT = "ttlnet/v1"
 # `quote` escapes "@", so no cache can pass for this.
 _ORCHESTRATOR_LEVEL = "@orchestrator"
@@ -19,7 +23,7 @@ def _level(name: str | None) -> str:
     return _ORCHESTRATOR_LEVEL if name == ORCHESTRATOR else quote(name, "", errors="replace")
 
 
-def topic(network: str, recipient: str, sender: str | None, run: str | None) -> str:
+def topic(network: str, recipient: str | None, sender: str | None, run: str | None) -> str:
     """Where to publish; or, with None for "any", what to subscribe to."""
     return "/".join([_ROOT, *map(_level, (network, recipient, sender, run))])
 
@@ -47,10 +51,12 @@ class Frame(Model):
 
     version: Literal[1] = 1
     process: str
+    epoch: int = 0
     ack: int = 0
     seq: int = 0
     body: Annotated[Message, Field(discriminator="kind")] | None = None
-    closing: bool = False
+    signal: Signal | None = None
+    plans: dict[str, float] = Field(default_factory=dict)
 
     def encode(self) -> bytes:
         payload: bytes = msgpack.packb(self.model_dump())
@@ -59,10 +65,12 @@ class Frame(Model):
     @classmethod
     def decode(cls, payload: bytes) -> Self:
         """Raises ValueError, with a short cause, for anything but a frame of this version."""
+        if len(payload) > LARGEST_FRAME:
+            raise ValueError(f"over {LARGEST_FRAME:,} bytes")
         try:
             return cls.model_validate(msgpack.unpackb(payload))
         except ValidationError as error:
             first = error.errors()[0]
             raise ValueError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from None
-        except ValueError:
+        except (ValueError, TypeError):
             raise ValueError("not MessagePack") from None

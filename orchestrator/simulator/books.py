@@ -131,11 +131,8 @@ def start_measuring(books: Books, now: float) -> None:
 
 
 def close_books(books: Books, network: Network, now: float) -> Tally:
-    seconds = books.seconds_holding
-    for cache, held in enumerate(books.held):
-        seconds[cache, held] += now - books.changed_at[cache]
-        # Requests that all came at once leave only the present to report.
-        seconds[cache, held] += not seconds[cache].any()
+    seconds = books.seconds_holding.copy()
+    seconds[np.arange(len(seconds)), books.held] += now - books.changed_at
     requests, hits, moves, slot = {}, {}, {}, 0
     for demand, (_, rate) in network.flows.items():
         own = slice(books.first_flow[demand], books.first_flow[demand] + len(rate))
@@ -146,5 +143,10 @@ def close_books(books: Books, network: Network, now: float) -> Tally:
         size = len(network.scenario.demands[demand].path) * len(rate)
         hits[demand] = books.hits[slot : slot + size].reshape(-1, len(rate)).astype(float)
         slot += size
-    by_cache = dict(zip(network.scenario.caches, seconds, strict=True))
-    return Tally(requests, hits, moves, int(books.totals[0]), by_cache, int(books.totals[1]))
+    caches = network.scenario.caches
+    by_cache = dict(zip(caches, seconds, strict=True))
+    held = dict(zip(caches, books.held.tolist(), strict=True))
+    misses, nearer_copy = books.totals.tolist()
+    return Tally(
+        network, requests, hits, moves, by_cache, held, misses=misses, nearer_copy=nearer_copy
+    )

@@ -1,0 +1,232 @@
+"""Takes a run through its epochs: plans each shape of the network, and serves requests on it."""
+
+import asyncio
+import math
+from collections import deque
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from functools import partial
+from time import monotonic
+from typing import TypeVar
+
+from orchestrator.epochs import EpochRecord, outcome
+from orchestrator.events import Stage
+from orchestrator.fleet import CacheLost, Fleet
+from orchestrator.inputs import Planning, Progress, Requests
+from orchestrator.measurement import Tally
+from orchestrator.network import Network
+from orchestrator.result import Result
+from orchestrator.search import Round, Search
+from orchestrator.workload import WINDOW, Stretch
+from ttlnet import messages
+from ttlnet.errors import RunError, quoted
+
+T = TypeVar("T")
+_PACED_WINDOW_SECONDS = 0.25
+_LAST_WORD_SECONDS = 3
+# An endless run keeps only so many rows of convergence.csv.
+_MOST_ROWS = 200_000
+
+
+class Conductor:
+    """`speed` paces the trace: that many of its seconds go by in one of the wall clock's."""
+
+    def __init__(
+        self, source: Requests, planning: Planning, progress: Progress, speed: float | None = None
+    ) -> None:
+        self.stories: dict[str, messages.Farewell] = {}
+        self._source, self._planning, self._progress, self._speed = (
+            source,
+            planning,
+            progress,
+            speed,
+        )
+        self._stages = deque(source.stages)
+        self._stage = source.stages[0]
+        self._lost: set[str] = set()
+        # Caches whose agent has state that a new epoch can go on from.
+        self._warm: set[str] = set()
+        self._causes: list[str] = []
+        self._needs_epoch = True
+        self.epochs: list[EpochRecord] = []
+        self._history: deque[Round] = deque(maxlen=_MOST_ROWS)
+        self._window = self._injected = self._next_replan = 0
+        self._wall_start: float | None = None
+
+    def result(self, interrupted: str | None = None) -> Result:
+        """What is known so far."""
+        return outcome(self._source, self._planning, self.epochs, list(self._history), interrupted)
+
+    async def run(self, fleet: Fleet) -> None:
+        self._fleet = fleet
+        try:
+            await self._enter(self._stages.popleft())
+            await self._despite_losses(partial(asyncio.sleep, 0))
+            for stretch in self._source.stretches:
+                await self._inject(stretch)
+            await self._despite_losses(self._describe)
+        except asyncio.CancelledError:
+            # An online plan is with the agents alone, and stopping is how such a run often ends.
+            if self._planning.online and self.epochs:
+                with suppress(TimeoutError, CacheLost, RunError):
+                    await asyncio.wait_for(self._last_word(), _LAST_WORD_SECONDS)
+            raise
+        with suppress(CacheLost):
+            self.stories = await fleet.ask(messages.Finish(), messages.Farewell)
+
+    async def _last_word(self) -> None:
+        await self._begin(self.epochs[-1].network)
+        await self._replan()
+        await self._describe()
+        self.stories = await self._fleet.ask(messages.Finish(), messages.Farewell)
+
+    async def _enter(self, stage: Stage) -> None:
+        old, self._stage = self._stage, stage
+        for cache in sorted(stage.stopped):
+            await self._fleet.stop(cache)
+        self._warm -= stage.stopped
+        self._lost -= stage.stopped
+        self._causes += stage.causes
+        # Online agents are not told that demand has changed. They must notice.
+        shapes = [
+            (s.stopped, s.network.scenario.caches, list(s.network.flows)) for s in (old, stage)
+        ]
+        if (
+            self._planning.online
+            and self.epochs
+            and shapes[0] == shapes[1]
+            and not self._needs_epoch
+        ):
+            self._record(self._network())
+        else:
+            self._needs_epoch = True
+
+    def _network(self) -> Network:
+        return self._stage.network.without(self._stage.stopped | self._lost)
+
+    async def _despite_losses(self, work: Callable[[], Awaitable[T]]) -> T:
+        """Do `work` on a network that has a plan, and again whenever a cache is lost meanwhile."""
+        while True:
+            for cache in sorted(self._fleet.returned(self._lost)):
+                self._lost.remove(cache)
+                self._changed(f"the agent of {quoted(cache)} is back")
+            try:
+                if self._needs_epoch:
+                    await self._plan(self._network())
+                return await work()
+            except CacheLost as loss:
+                self._lost.add(loss.cache)
+                self._warm.discard(loss.cache)
+                self._changed(str(loss))
+                if self._network().down == set(self._stage.network.scenario.caches):
+                    raise RunError(f"{loss}, and no other is left") from None
+
+    def _changed(self, cause: str) -> None:
+        self._progress(cause, cause)
+        self._causes.append(cause)
+        self._needs_epoch = True
+
+    def _record(self, network: Network) -> EpochRecord:
+        self.epochs.append(EpochRecord(self._injected, self._causes, network, Tally.empty(network)))
+        self._causes = []
+        return self.epochs[-1]
+
+    async def _begin(self, network: Network) -> None:
+        setups = network.setups(self._planning.method, self._planning.online)
+        await self._fleet.begin(
+            {
+                cache: setup.model_copy(
+                    update={"fresh": cache not in self._warm, "window": self._window}
+                )
+                for cache, setup in setups.items()
+            }
+        )
+        self._warm = set(setups)
+
+    async def _plan(self, network: Network) -> None:
+        method, max_rounds, restarts, online = self._planning
+        await self._begin(network)
+        if online:
+            self._record(network)
+            await self._replan()
+        else:
+            search = Search(network, self._fleet, method, max_rounds, self._add_rounds)
+            await search.run(restarts)
+            summaries = await self._fleet.ask(messages.Describe(), messages.Summary)
+            epoch = self._record(network)
+            epoch.search, epoch.summaries = search, summaries
+        self._needs_epoch = False
+
+    async def _describe(self) -> None:
+        if self._planning.online:
+            self.epochs[-1].summaries = await self._fleet.ask(messages.Describe(), messages.Summary)
+
+    def _add_rounds(self, rows: list[Round]) -> None:
+        for row in rows:
+            number = self._history[-1].round + 1 if self._history else 1
+            self._history.append(row._replace(round=number, at=self._injected))
+        if not self._planning.online:
+            state = f"utility {row.best_utility:.8g}, ceiling {row.ceiling:.8g}"
+            self._progress("pricing", f"round {number}: {state}")
+
+    async def _replan(self) -> None:
+        reports = await self._fleet.ask(messages.Replan(), messages.Progress)
+        terms = [report.rounds[0] for report in reports.values()]
+        utility, residual = (
+            sum(t.utility for t in terms),
+            max((t.residual for t in terms), default=0),
+        )
+        self._add_rounds([Round(0, utility, utility, math.inf, residual, "online")])
+        # Often at first, and then about twice in the time it would take to refill every cache.
+        room = sum(self._stage.network.scenario.caches.values())
+        self._next_replan = self._injected + int(
+            min(max(room / 2, 500), WINDOW, 20 + self._injected)
+        )
+
+    async def _inject(self, stretch: Stretch) -> None:
+        rest: Stretch | None = stretch
+        while rest:
+            if self._stages and self._stages[0].at <= self._injected:
+                await self._enter(self._stages.popleft())
+            if self._planning.online and self._injected >= self._next_replan:
+                await self._despite_losses(self._replan)
+            count = self._next_replan - self._injected if self._planning.online else WINDOW
+            if self._speed:
+                due = rest.requests.time <= rest.start + self._speed * _PACED_WINDOW_SECONDS
+                count = min(count, max(int(due.sum()), 1))
+            part, rest = rest.split(count)
+            await self._wait_until(part.end)
+            await self._despite_losses(partial(self._serve, part))
+            self._window, self._injected = self._window + 1, part.injected
+            self._progress("serving", self._source.served(self._injected))
+
+    async def _wait_until(self, trace_time: float) -> None:
+        if self._speed:
+            self._wall_start = self._wall_start or monotonic()
+            await asyncio.sleep(self._wall_start + trace_time / self._speed - monotonic())
+
+    async def _serve(self, stretch: Stretch) -> None:
+        epoch, requests = self.epochs[-1], stretch.requests
+        network, measured = epoch.network, stretch.before >= self._source.workload.warmup
+        entering: dict[str, list[messages.Entering]] = {cache: [] for cache in self._fleet.caches}
+        for demand, flows in network.flows.items():
+            # A request is told to its edge alone, and with that down to nobody.
+            own = (requests.demand == demand) & (network.path(demand)[0] not in network.down)
+            for edge in network.live_path(demand)[:1]:
+                content = flows.content[requests.flow[own]]
+                entering[edge].append(
+                    messages.Entering(demand=demand, time=requests.time[own], content=content)
+                )
+        commands = {
+            cache: messages.Serve(
+                window=self._window,
+                start=stretch.start,
+                end=stretch.end,
+                measured=measured,
+                entering=own,
+            )
+            for cache, own in entering.items()
+        }
+        reports = await self._fleet.ask(commands, messages.Served)
+        if measured:
+            epoch.tally.add(requests, stretch.end - stretch.start, reports)
