@@ -55,6 +55,7 @@ def test_every_request_is_accounted_for(name, ids, requests, contents):
         ("web07.txt.xz", "lru", [50691, 37750, 23599]),
         ("web07.txt.xz", "fifo", [52399, 39818, 24913]),
         ("cloudPhysicsIO.csv.gz", "lru", [100215, 94823, 79438]),
+        ("cloudPhysicsIO.oracleGeneral.zst", "lru", [100215, 94823, 79438]),
         ("cloudPhysicsIO.csv.gz", "fifo", [101495, 95520, 79210]),
     ],
 )
@@ -81,3 +82,10 @@ def test_online_beats_lru_with_leave_a_copy_down_on_the_second_half_of_web07():
     assert ours.misses < lru.misses
     assert ours.hits["edge"] >= lru.hits["edge"]
     assert max(ours.mean_occupancy.values()) <= 300
+
+
+def test_a_real_access_log_is_read_whole_and_its_flaws_are_named():
+    notes = simulate(LINE, trace=DATA / "access.log.gz", policy="lru").workload.notes
+    assert notes[0].startswith("10,000 requests for 1,498 contents")
+    assert notes[1].endswith(": 8899")
+    assert notes[2].startswith("4,915 times step back")

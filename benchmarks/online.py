@@ -30,9 +30,10 @@ def main() -> None:
                 line, trace=options.trace, warmup=whole.requests // 2, **choice
             ).measured
             assert half
+            fullest = max(half.mean_occupancy.values())
             print(
                 f"| {capacity} | {title} | {1 - half.misses / half.requests:.3f} "
-                f"| {half.hits['edge'] / half.requests:.3f} | {max(half.mean_occupancy.values()):.0f} |"
+                f"| {half.hits['edge'] / half.requests:.3f} | {fullest:.0f} |"
             )
 
 

@@ -91,6 +91,8 @@ class _PaperMethod(Pricing[Memory]):
             ceiling=self._dual_value(flow_price + paid, cache_price, at_edges),
             stake=float(plan @ slots.utility.marginal(plan)),
             residual=residual,
+            cache_price=cache_price,
+            occupancy=sharing.occupancy(plan),
         )
 
 

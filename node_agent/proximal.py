@@ -122,6 +122,8 @@ class Proximal(Pricing[Memory]):
             ceiling=ceiling,
             stake=float(answer.plan @ (slots.utility.marginal(answer.plan) + np.abs(answer.price))),
             residual=residual,
+            cache_price=cache_price,
+            occupancy=slots.sharing.occupancy(answer.plan),
         )
 
     def _allocate(self, phase: Phase) -> tuple[Allocation, FloatArray]:

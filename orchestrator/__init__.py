@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from orchestrator.api import run, run_async, simulate, simulate_async, solve, solve_async
     from orchestrator.result import Result
-    from orchestrator.trace_layout import TraceFile
+    from orchestrator.traces.source import TraceFile
     from ttlnet.errors import InputError, RunError
     from ttlnet.method import Method
     from ttlnet.scenario import Scenario

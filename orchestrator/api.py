@@ -17,6 +17,7 @@ from orchestrator.remote import Deployment, remote_fleet
 from orchestrator.result import Result
 from orchestrator.result_files import claimed, written
 from orchestrator.simulator import policies
+from orchestrator.status_board import StatusBoard
 from ttlnet.connection import Connection, File
 from ttlnet.errors import InputError, RunError
 from ttlnet.logs import LogFormat, log_line
@@ -24,7 +25,7 @@ from ttlnet.messages import Farewell
 from ttlnet.method import Method, MethodName
 from ttlnet.scenario import Policy
 from ttlnet.scenario_file import ScenarioSource, label
-from ttlnet.tasks import run_blocking
+from ttlnet.tasks import background, run_blocking
 
 P = ParamSpec("P")
 
@@ -95,20 +96,23 @@ async def run_async(
     loaded = inputs.scenario_under(scenario, policy)
     planning = inputs.planning(loaded, method, max_rounds, restarts, online)
     source = inputs.requests_for(loaded, scenario, requests, trace, warmup, seed, progress)
-    conductor = Conductor(source, planning, progress, inputs.speed(speed))
+    board = StatusBoard(loaded, progress)
+    conductor = Conductor(source, planning, board.progress, inputs.speed(speed))
 
     with claimed(out) as folder, _keeping(conductor.result, folder):
         if logs := folder and folder / "logs":
             logs.mkdir()
-        async with remote_fleet(deployment, logs, progress) as fleet:
+        async with remote_fleet(deployment, logs, board.progress) as fleet:
+            fleet.observer = board.observe
             try:
-                await conductor.run(fleet)
+                async with background(board.show(folder, fleet.publish_status)):
+                    await conductor.run(fleet)
             except asyncio.CancelledError:
                 if requests != "forever":
                     raise
         if logs and network:
             _copy_stories(conductor.stories, fleet.run, log_format, logs)
-        return written(conductor.result(), folder)
+        return _reported(conductor.result(), folder)
 
 
 async def simulate_async(
@@ -161,7 +165,7 @@ async def simulate_async(
         except asyncio.CancelledError:
             if requests != "forever":
                 raise
-        return written(simulation.result(), folder)
+        return _reported(simulation.result(), folder)
 
 
 @contextmanager
@@ -172,8 +176,18 @@ def _keeping(so_far: Callable[[str], Result], folder: Path | None) -> Iterator[N
     except (asyncio.CancelledError, RunError) as error:
         result = so_far(str(error) or "stopped by the user") if folder else None
         if result and (result.rounds or result.measured):
-            written(result, folder)
+            _reported(result, folder)
         raise
+
+
+def _reported(result: Result, folder: Path | None) -> Result:
+    written(result, folder)
+    if folder:
+        # Importing matplotlib takes a second, which a call without a folder is spared.
+        from orchestrator.report.page import write_report
+
+        write_report(folder)
+    return result
 
 
 def _copy_stories(stories: dict[str, Farewell], run: str, form: LogFormat, logs: Path) -> None:

@@ -6,9 +6,15 @@ from typing import Any, get_args
 
 from orchestrator import defaults
 from orchestrator.simulator import policies
+from orchestrator.traces.source import TimeUnit, TraceFile, TraceFormat
 from ttlnet.errors import InputError
 from ttlnet.method import Method, MethodName
 
+_TRACE_ACTIONS = {
+    "summary": "count its requests and contents, and fit a Zipf law (the default)",
+    "sample": "keep all requests for a share of its contents",
+    "export": "write a scenario's Poisson requests, for other simulators",
+}
 _STEPS = {
     "cache_step": ("paper-dual", "the step of a cache's price"),
     "flow_step": ("paper-dual", "the step of a flow's price"),
@@ -16,6 +22,12 @@ _STEPS = {
     "penalty": ("paper-primal", "the weight of the penalties"),
     "batch": ("paper-primal", "requests in a round"),
 }
+
+
+def parse(arguments: list[str]) -> dict[str, Any]:
+    if arguments[:1] == ["trace"] and not {*arguments[1:2]} <= {*_TRACE_ACTIONS, "-h", "--help"}:
+        arguments.insert(1, "summary")
+    return vars(build_parser().parse_args(arguments))
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -35,10 +47,15 @@ def build_parser() -> argparse.ArgumentParser:
     solve = command("solve", "find the same plan in one process, with no broker")
     simulate = command("simulate", "serve the same requests in one process, under any policy")
     reproduce = command("reproduce", "redo the paper's experiments, as plots and CSV files")
+    compare = command("compare", "simulate policies and parameters over seeds, and plot them")
+    check = command("check", "validate a scenario, and describe it")
+    _add_trace_actions(command("trace", "summarise, sample or export a trace"))
+    report = command("report", "write report.html for a folder of results")
+    watch = command("watch", "show a running network live")
     agent = command("agent", "be one cache of a network, until stopped")
     compose = command("compose", "write a compose file with one service for each cache")
 
-    for each in (run, solve, simulate, compose):
+    for each in (run, solve, simulate, compare, compose):
         each.add_argument(
             "scenario",
             metavar="SCENARIO",
@@ -98,13 +115,30 @@ def build_parser() -> argparse.ArgumentParser:
         required=True,
         help="any name, the same for all agents and `run`",
     )
-    for each in (run, agent):
+    _add_comparison(compare)
+    check.add_argument("scenario", metavar="SCENARIO", nargs="?")
+    check.add_argument(
+        "--schema", action="store_true", help="print the format's JSON Schema instead"
+    )
+    report.add_argument("folder", metavar="DIR")
+    add = watch.add_argument
+    add(
+        "folder",
+        metavar="DIR",
+        nargs="?",
+        help="a run's folder, or a folder of runs (default: runs)",
+    )
+    add("--broker", metavar="URL", help="follow a run on this broker instead")
+    add("--network", metavar="NAME", help="with --broker (default: any)")
+    add("--once", action="store_true", help="print the present state, and exit")
+    for each in (run, agent, watch):
         each.add_argument("--ca-file", metavar="FILE", help="who vouches for an mqtts:// broker")
         each.add_argument(
             "--credentials",
             metavar="FILE",
             help="holds USERNAME:PASSWORD (default: $TTLNET_USERNAME and $TTLNET_PASSWORD)",
         )
+    for each in (run, agent):
         each.add_argument(
             "--log-format", choices=["text", "json"], default="text", help="of agents' logs"
         )
@@ -166,9 +200,83 @@ def _add_requests(parser: argparse.ArgumentParser) -> None:
         help="leave the first N out of the measurement",
     )
     add("--seed", type=int, metavar="S", default=0, help="for drawing or dealing the requests")
-    add("--trace-format", choices=["auto", "ids", "csv"], default="auto", help="ids: one id a line")
+    _add_trace_options(parser)
+
+
+def _add_trace_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading a trace").add_argument
+    add("--trace-format", choices=get_args(TraceFormat), default="auto", help="ids: one id a line")
     for role in ("id", "time", "edge"):
-        add(f"--{role}-column", metavar="COLUMN", help="of a CSV trace: a name, or a number from 1")
+        add(f"--{role}-column", metavar="COLUMN", help="a heading, or a number from 1")
+    add("--time-unit", choices=get_args(TimeUnit), default="auto", help="of a column of numbers")
+    add("--skip-bad-lines", action="store_true", help="go on past broken lines, and name them")
+
+
+def _add_trace_actions(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(dest="action", required=True)
+    summary, sample, export = (
+        actions.add_parser(name, help=text, description=text, allow_abbrev=False)
+        for name, text in _TRACE_ACTIONS.items()
+    )
+    for each in (summary, sample):
+        each.add_argument("trace", metavar="FILE")
+        _add_trace_options(each)
+    summary.add_argument("--capacity", type=int, metavar="N", help="also rate a cache of this size")
+    summary.add_argument("--json", action="store_true", help="print JSON")
+    sample.add_argument("--share", type=float, required=True, metavar="X", help="from 0 to 1")
+    export.add_argument("scenario", metavar="SCENARIO")
+    export.add_argument("--requests", type=int, metavar="N", default=defaults.REQUESTS)
+    for each in (sample, export):
+        each.add_argument("--seed", type=int, metavar="S", default=0)
+        each.add_argument("--out", metavar="FILE", required=True, help="a new file")
+        each.add_argument("--to", dest="form", choices=["csv", "ids", "oracle"], default="csv")
+
+
+def _add_comparison(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--out", metavar="DIR", help="a new or empty folder, or one to resume")
+    add(
+        "--policy",
+        metavar="P,P,...",
+        default="mcdp,lru,lru:lcd,k-lru",
+        help="each may end in :lcd, :lce or :online (default: %(default)s)",
+    )
+    add(
+        "--sweep",
+        metavar="KEY=V,V,...",
+        action="append",
+        default=[],
+        help="alpha, contents, rate, capacity, or any key such as caches.edge; may be repeated",
+    )
+    add("--seeds", type=int, metavar="N", default=5, help="seeds 0 to N - 1 (default: %(default)s)")
+    add("--jobs", type=int, metavar="N", help="processes (default: one for each core)")
+    add("--requests", type=int, metavar="N", help=f"in each run (default: {defaults.REQUESTS})")
+    add("--trace", metavar="FILE", help="replay a trace instead")
+    add(
+        "--warmup",
+        type=int,
+        metavar="N",
+        default=0,
+        help="leave the first N out of the measurement",
+    )
+    _add_trace_options(parser)
+
+
+def take_trace(options: dict[str, Any]) -> TraceFile | None:
+    """Remove the trace's options, and give them as one."""
+    names = (
+        "trace_format",
+        "id_column",
+        "time_column",
+        "edge_column",
+        "time_unit",
+        "skip_bad_lines",
+    )
+    path = options.pop("trace")
+    file = TraceFile(path or "", *(options.pop(name) for name in names))
+    if path is None and file != TraceFile(""):
+        raise InputError("the options for reading a trace go with --trace")
+    return None if path is None else file
 
 
 def take_method(options: dict[str, Any]) -> Method:

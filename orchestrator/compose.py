@@ -1,6 +1,7 @@
 """A compose file for any scenario: Mosquitto, an agent for each cache, and the orchestrator."""
 
 import os
+import posixpath
 import sys
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from orchestrator.names import cache_slug
 from orchestrator.network import from_rates
 from ttlnet.errors import InputError
 from ttlnet.messages import ORCHESTRATOR
+from ttlnet.scenario import Scenario
 from ttlnet.scenario_file import is_built_in, load_scenario
 
 _HEADER = "# Written by `ttlnet compose`. See docs/deployment.md.\n"
@@ -48,7 +50,7 @@ def _literal(text: str) -> str:
 
 
 def compose_text(
-    scenario: str, caches: list[str], source: Path, folder: Path, secrets: Path | None
+    scenario: str, loaded: Scenario, source: Path, folder: Path, secrets: Path | None
 ) -> str:
     """The file, to be saved in `folder`, that builds from the checkout at `source`."""
 
@@ -81,6 +83,9 @@ def compose_text(
     if not is_built_in(scenario):
         inside = _literal(f"/scenario/{Path(scenario).name}")
         volumes.append(mount(Path(scenario), inside))
+        if graph := loaded.graph_file:
+            target = posixpath.normpath(posixpath.join("/scenario", graph))
+            volumes.append(mount(Path(scenario).parent / graph, _literal(target)))
         scenario = inside
     services = {
         "broker": {
@@ -95,7 +100,7 @@ def compose_text(
                 **({"volumes": login(cache)} if secrets else {}),
                 **ttlnet,
             }
-            for cache in caches
+            for cache in loaded.caches
         },
         "orchestrator": {
             "command": ["run", *connection, scenario],
@@ -117,7 +122,7 @@ def write_compose(scenario: str, out: str | None, source: str, secure: bool) -> 
     stages_of(from_rates(loaded, scenario), scenario, from_trace=False)
     caches, file = list(loaded.caches), Path(out or "ttlnet")
     secrets = file.parent / f"{file.stem}.secrets" if secure else None
-    text = compose_text(scenario, caches, Path(source), file.parent, secrets)
+    text = compose_text(scenario, loaded, Path(source), file.parent, secrets)
     if not (Path(source) / "broker_config" / "mosquitto.conf").is_file():
         print(f"warning: no ttlnet checkout in {source} to build; pass --source", file=sys.stderr)
     try:

@@ -66,8 +66,8 @@ class Conductor:
                 await self._inject(stretch)
             await self._despite_losses(self._describe)
         except asyncio.CancelledError:
-            # An online plan is with the agents alone, and stopping is how such a run often ends.
-            if self._planning.online and self.epochs:
+            # The agents alone have their logs and an online plan, so they get a last word.
+            if self.epochs and (self._planning.online or self._source.workload.requests is None):
                 with suppress(TimeoutError, CacheLost, RunError):
                     await asyncio.wait_for(self._last_word(), _LAST_WORD_SECONDS)
             raise
@@ -76,7 +76,8 @@ class Conductor:
 
     async def _last_word(self) -> None:
         await self._begin(self.epochs[-1].network)
-        await self._replan()
+        if self._planning.online:
+            await self._replan()
         await self._describe()
         self.stories = await self._fleet.ask(messages.Finish(), messages.Farewell)
 

@@ -43,6 +43,7 @@ def show_result(result: Result) -> None:
         if workload
         else []
     )
+    lines[:0] = [f"{result.scenario}: {note}" for note in result.notes]
     lines += map(_epoch_line, result.epochs)
     lines += _plan_lines(result)
     if workload and measured:

@@ -45,6 +45,8 @@ def outcome(
     seen = bool(source.workload.trace and planning and not planning.online)
     result = Result(
         scenario=scenario.name,
+        notes=scenario.notes,
+        paths=[demand.path for demand in scenario.demands],
         policy=scenario.policy,
         objective=scenario.objective,
         method=planning.method.name if planning else None,

@@ -3,7 +3,7 @@
 import asyncio
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TypeVar, cast
 
 from node_agent.agent import Agent
@@ -26,6 +26,7 @@ class Fleet(ABC):
 
     def __init__(self) -> None:
         self.caches: list[str] = []
+        self.observer: Callable[[Mapping[str, Command], Mapping[str, Message]], None] | None = None
 
     async def begin(self, setups: Mapping[str, Setup]) -> None:
         """Start an epoch with these caches."""
@@ -37,6 +38,8 @@ class Fleet(ABC):
         if not isinstance(commands, Mapping):
             commands = dict.fromkeys(self.caches, commands)
         reports = await self._exchange(commands)
+        if self.observer:
+            self.observer(commands, reports)
         # In the scenario's order, not the order of arrival, so that sums round the same way.
         return {cache: cast(R, reports[cache]) for cache in self.caches}
 

@@ -12,8 +12,8 @@ from orchestrator import defaults
 from orchestrator.events import Stage, stages_of
 from orchestrator.network import from_rates
 from orchestrator.result import Workload
-from orchestrator.trace_file import read_trace
-from orchestrator.trace_layout import TraceFile
+from orchestrator.traces.reader import Trace
+from orchestrator.traces.source import TraceFile
 from orchestrator.workload import Stretch, poisson_through, replay, stretches
 from ttlnet.errors import InputError, quoted, suggestion
 from ttlnet.method import Method, MethodName
@@ -127,9 +127,9 @@ def requests_for(
     else:
         file = trace if isinstance(trace, TraceFile) else TraceFile(trace)
         progress("reading", f"reading {os.fspath(file.path)}")
-        read = read_trace(file, dict.fromkeys(demand.path[0] for demand in scenario.demands))
+        read = Trace(file, dict.fromkeys(demand.path[0] for demand in scenario.demands))
         network, chunks = replay(scenario, read, seed)
-        stages, count = stages_of(network, label(source), from_trace=True), len(read.time)
+        stages, count = stages_of(network, label(source), from_trace=True), read.requests
         workload = Workload(Path(file.path).name, count, warmup, seed, read.notes)
     if warmup and warmup >= count:
         raise InputError(f"--warmup: {warmup:,} leaves none of {count:,} requests to measure")

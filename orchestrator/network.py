@@ -146,10 +146,5 @@ def _rates(demand: Demand) -> tuple[list[str], FloatArray]:
     if (zipf := demand.zipf) is None:
         rates = demand.rates or {}
         return list(rates), np.array(list(rates.values()), np.float64)
-    names = [str(zipf.first + (rank + zipf.shift) % zipf.contents) for rank in range(zipf.contents)]
-    if zipf.shuffle is not None:
-        names = [
-            names[index] for index in np.random.default_rng(zipf.shuffle).permutation(len(names))
-        ]
-    popularity = np.arange(1.0, zipf.contents + 1) ** -zipf.alpha
-    return names, demand.rate * popularity / popularity.sum()
+    names, shares = zipf.popularity()
+    return names, demand.rate * shares

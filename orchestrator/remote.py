@@ -21,6 +21,7 @@ from ttlnet.errors import RunError, printable, quoted
 from ttlnet.logs import LogFormat
 from ttlnet.messages import ORCHESTRATOR, Command, Failure, Message, Setup
 from ttlnet.post import Letter, Post
+from ttlnet.wire import status_topic
 
 _POLL_SECONDS = 0.1
 _PROBE_SECONDS = 0.25
@@ -59,6 +60,9 @@ class RemoteFleet(Fleet):
         self._setups: Mapping[str, Setup] = {}
         self._awaited: dict[str, Command] = {}
         self._began, self._next_probe = monotonic(), 0.0
+
+    def publish_status(self, payload: bytes) -> None:
+        self.post.link.publish(status_topic(self._network, self.run), payload)
 
     async def connected(self, seconds: float) -> None:
         while self.post.last_echo is None:

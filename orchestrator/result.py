@@ -64,6 +64,7 @@ class Result:
     """
 
     scenario: str | None
+    notes: list[str]
     policy: str
     placement: str | None = None
     objective: str
@@ -81,6 +82,7 @@ class Result:
     timer_floor: float = math.nan
     timer_utility: float = math.nan
     caches: dict[str, CachePlan]
+    paths: list[list[str]]
     plan: list[Placement] = field(default_factory=list, repr=False)
     convergence: list[Round] = field(default_factory=list, repr=False)
     epochs: list[Epoch] = field(default_factory=list)

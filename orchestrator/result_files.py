@@ -60,7 +60,7 @@ def written(result: Result, folder: Path | None) -> Result:
     del fields["plan"], fields["convergence"]
     for measured in [fields["measured"], *(epoch["measured"] for epoch in fields["epochs"])]:
         (measured or {}).pop("hit_probability", None)
-    with _whole(folder / "result.json") as file:
+    with whole(folder / "result.json") as file:
         present = {key: value for key, value in fields.items() if value is not None}
         json.dump(_finite({"format": FORMAT} | present), file, indent=2)
         file.write("\n")
@@ -77,7 +77,7 @@ def _finite(value: Any) -> Any:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    with _whole(path) as file:
+    with whole(path) as file:
         writer = csv.writer(file)
         writer.writerow(header)
         writer.writerows(
@@ -87,10 +87,14 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]
 
 
 @contextmanager
-def _whole(path: Path) -> Iterator[TextIO]:
+def whole(path: Path) -> Iterator[TextIO]:
+    """A file that takes its name only once it is complete."""
     partial = path.with_name(path.name + ".partial")
-    with partial.open("w", encoding="utf-8", newline="") as file:
-        yield file
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(path)
+    try:
+        with partial.open("w", encoding="utf-8", newline="") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -2,13 +2,14 @@
 
 import sys
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from orchestrator.events import Stage
 from orchestrator.network import Flows, Network
-from orchestrator.trace_file import Trace
+from orchestrator.traces.reader import Trace
 from ttlnet.arrays import FloatArray, IntArray
 from ttlnet.errors import InputError
 from ttlnet.messages import Arrivals
@@ -62,29 +63,53 @@ def poisson_through(stages: list[Stage], requests: int, seed: int) -> Iterator[C
 
 def replay(scenario: Scenario, trace: Trace, seed: int) -> tuple[Network, Iterator[Chunk]]:
     """The network with the trace's own rates, and the trace dealt among its demands."""
-    random = np.random.default_rng(seed)
-    demand = np.zeros(len(trace.time), np.int64)
-    for number, edge in enumerate(trace.edges):
-        choices = [i for i, each in enumerate(scenario.demands) if edge in ("", each.path[0])]
-        named = trace.edge == number
-        demand[named] = random.choice(choices, int(named.sum()))
+    starts = [demand.path[0] for demand in scenario.demands]
+    choices = [[i for i, start in enumerate(starts) if edge in ("", start)] for edge in trace.edges]
+
+    def dealt() -> Iterator[tuple[FloatArray, IntArray, IntArray]]:
+        """Each request's time and demand, and one number for its demand and content together."""
+        random = np.random.default_rng(seed)
+        for block in trace.blocks():
+            demand, chance = np.zeros(len(block), np.int64), random.random(len(block))
+            for edge in np.unique(block["edge"]):
+                named = block["edge"] == edge
+                demand[named] = np.take(
+                    choices[edge], (chance[named] * len(choices[edge])).astype(int)
+                )
+            yield (
+                np.ascontiguousarray(block["time"]),
+                demand,
+                demand * len(trace.catalogue) + block["content"],
+            )
 
     # n requests span n − 1 gaps.
-    requests, span = len(trace.time), float(trace.time[-1])
-    seconds = span * requests / (requests - 1) if span else 1.0
-    if not (1 / seconds >= MIN_RATE and requests / seconds <= MAX_RATE):
-        raise InputError(f"{trace.name}: its times span {span:g} s; they must be in seconds")
-    flow = np.zeros_like(demand)
-    flows: dict[int, Flows] = {}
-    for index in np.unique(demand).tolist():
-        own = demand == index
-        content, flow[own], count = np.unique(
-            trace.content[own], return_inverse=True, return_counts=True
-        )
-        flows[index] = Flows(content, count / seconds)
-    whole = Chunk(trace.time, demand, flow)
-    chunks = (whole.cut(start, start + WINDOW) for start in range(0, requests, WINDOW))
+    seconds = trace.span * trace.requests / (trace.requests - 1) if trace.span else 1.0
+    if not (1 / seconds >= MIN_RATE and trace.requests / seconds <= MAX_RATE):
+        raise InputError(f"{trace.name}: its times span {trace.span:g} s; is --time-unit right?")
+    pairs, counts = _counted(pair for _, _, pair in dealt())
+    demand_of, content = np.divmod(pairs, len(trace.catalogue))
+    flows = {
+        d: Flows(content[demand_of == d], counts[demand_of == d] / seconds)
+        for d in np.unique(demand_of).tolist()
+    }
+    first = np.searchsorted(demand_of, np.arange(len(starts)))
+    chunks = (
+        Chunk(time, demand, np.searchsorted(pairs, pair) - first[demand])
+        for time, demand, pair in dealt()
+    )
     return Network(scenario, trace.catalogue, flows).checked(trace.name), chunks
+
+
+def _counted(blocks: Iterator[IntArray]) -> tuple[IntArray, FloatArray]:
+    """The distinct values in order, and their counts, in memory that grows with those alone."""
+    values, counts = np.zeros(0, np.int64), np.zeros(0)
+    # Merging no more often than the table doubles keeps the work near linear.
+    while more := list(islice(blocks, 10 + len(values) // WINDOW)):
+        every = np.concatenate([values, *more])
+        weights = np.append(counts, np.ones(len(every) - len(values)))
+        values, index = np.unique(every, return_inverse=True)
+        counts = np.bincount(index, weights).astype(np.float64)
+    return values, counts
 
 
 class Stretch(NamedTuple):

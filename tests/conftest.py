@@ -1,4 +1,3 @@
-import os
 import socket
 import subprocess
 
@@ -7,7 +6,7 @@ from hypothesis import settings
 
 from orchestrator.broker import find_mosquitto, free_port, start_broker
 from orchestrator.processes import Processes
-from tests.support import COMMAND, ROOT, until
+from tests.support import COMMAND, ROOT, missing, until
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -53,9 +52,7 @@ def spawn():
 def mosquitto(tmp_path, spawn):
     if program := find_mosquitto():
         return Mosquitto(program, tmp_path, spawn)
-    if os.environ.get("TTLNET_REQUIRE_MOSQUITTO"):
-        pytest.fail("mosquitto is required, but not installed")
-    pytest.skip("mosquitto is not installed")
+    missing("mosquitto")
 
 
 @pytest.fixture

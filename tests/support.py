@@ -2,12 +2,14 @@
 
 import asyncio
 import json
+import os
 import subprocess
 import sys
 import time
 from pathlib import Path
 
 import aiomqtt
+import pytest
 import yaml
 
 from ttlnet.connection import Connection
@@ -59,3 +61,9 @@ def client_for(url, **login):
     return aiomqtt.Client(
         c.host, c.port, username=c.username, password=c.password, tls_context=c.tls_context()
     )
+
+
+def missing(program):
+    if os.environ.get("TTLNET_REQUIRE_ALL"):
+        pytest.fail(f"{program} is required, but not installed")
+    pytest.skip(f"{program} is not installed")

@@ -1,13 +1,17 @@
 """The examples in the docs work as written."""
 
+import os
 import re
+import subprocess
+import sysconfig
 
+import numpy as np
 import pytest
 import yaml
 
 from orchestrator import load_scenario, simulate, solve
 from orchestrator.simulator import policies
-from tests.support import ROOT
+from tests.support import PATIENCE, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -50,3 +54,29 @@ def test_links_lead_somewhere(page):
         text = (page.parent / file).read_text("utf-8", errors="ignore")
         headings = re.findall("^#+ (.*)", text, re.M)
         assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_tutorial_goes_from_a_log_to_a_report(tmp_path):
+    pages = np.random.default_rng(0).zipf(1.2, 6_000) % 400
+    lines = (
+        f'h - - [20/Dec/2026:10:{i // 120:02}:{i // 2 % 60:02} +0000] "GET /{page} HTTP/1.1" 200 1'
+        for i, page in enumerate(pages)
+    )
+    (tmp_path / "access.log").write_text("\n".join(lines))
+    script = "".join(
+        re.findall("```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text("utf-8"), re.S)
+    )
+    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+    subprocess.run(
+        ["sh", "-ec", script],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": path},
+        check=True,
+        timeout=3 * PATIENCE,
+    )
+    assert "of 6,000 requests were served" in (tmp_path / "first/report.html").read_text("utf-8")
+    assert "mcdp:online,25,hit_ratio,3," in (tmp_path / "sizes/summary.csv").read_text()
+
+
+def test_the_topology_example_loads():
+    assert len(load_scenario(yaml.safe_load(example("docs/topologies.md", "yaml"))).demands) == 4

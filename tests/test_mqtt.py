@@ -47,7 +47,8 @@ async def test_prices_and_partial_sums_pass_only_between_neighbours(broker):
 
     async def watch(client):
         async for message in client.messages:
-            seen.append((Address.of(message.topic.value), Frame.decode(message.payload).body))
+            if "/@watchers/" not in message.topic.value:
+                seen.append((Address.of(message.topic.value), Frame.decode(message.payload).body))
 
     async with client_for(broker) as client:
         await client.subscribe("#")

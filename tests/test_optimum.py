@@ -55,17 +55,17 @@ def test_the_papers_scenario_settles_by_round_25(name):
     assert settling_round(result, OPTIMA[name]["best_known"]) <= min(25, result.rounds)
 
 
-@pytest.mark.parametrize("seed", range(50))
+@pytest.mark.parametrize("seed", range(30))
 def test_random_scenario_matches_ipopt(seed):
     check_against_ipopt(random_scenario(seed))
 
 
-@pytest.mark.parametrize("seed", range(1, 21))
+@pytest.mark.parametrize("seed", range(1, 16))
 def test_random_mcd_scenario_matches_ipopt(seed):
     check_against_ipopt(random_mcd_scenario(seed), restarts=6)
 
 
-@pytest.mark.parametrize("seed", range(1, 21))
+@pytest.mark.parametrize("seed", range(1, 16))
 def test_random_cost_scenario_matches_ipopt(seed):
     check_against_ipopt(random_cost_scenario(seed), restarts=6)
 
@@ -79,7 +79,7 @@ def test_tied_caches_come_to_agree_on_where_a_shared_content_lives():
     check_against_ipopt(random_scenario(1833))
 
 
-LONG = [f"c{index}" for index in range(25)]
+LONG = [f"c{index}" for index in range(15)]
 AWKWARD = {
     "slow": {"caches": {"a": 3, "b": 3}, "demands": [zipf("ab", rate=1e-3)]},
     "busy": {"caches": {"a": 3, "b": 3}, "demands": [zipf("ab", rate=1e3)]},

@@ -1,3 +1,4 @@
+import gzip
 import json
 
 import pytest
@@ -81,7 +82,7 @@ def saved(tmp_path, monkeypatch):
             "costs: {fetch: {wieght: 1}}\ndemands:",
             "costs.fetch.wieght: unknown key; did",
         ),
-        ("demands:", "topology: {file: x}\ndemands:", "topology: not supported"),
+        ("demands:", "topology: {file: x}\ndemands:", "`topology` stands in place of"),
         (
             "demands:",
             "utility: {kind: beta_fair}\ndemands:",
@@ -160,3 +161,9 @@ def test_zipf_ranks_are_shifted_within_their_own_catalogue():
     network = from_rates(load_scenario({"caches": {"a": 1}, "demands": [demand]}), "test")
     assert network.catalogue == ["12", "10", "11"]
     assert network.flows[0].rate == pytest.approx([6, 3, 2])
+
+
+def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path):
+    (tmp_path / "s.yaml.gz").write_bytes(gzip.compress(b"#\n" * 33_000_000, 1))
+    with pytest.raises(InputError, match="over 64,000,000 bytes"):
+        load_scenario(tmp_path / "s.yaml.gz")

@@ -162,6 +162,7 @@ def test_every_policy_keeps_the_books_and_writes_the_usual_files(tmp_path, polic
     assert {path.name for path in tmp_path.iterdir()} == {
         "result.json",
         "plan.csv",
+        "report.html",
         "convergence.csv",
     }
     odd = FORK | {"caches": {"a": 0.5, "b": 1e30, "off": 0, "c": 2.5}}

@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from ttlnet.errors import InputError, quoted
-from ttlnet.textfile import read_lines
+from ttlnet.textfile import read_text
 
 MAX_DEPTH = 20
 MAX_VALUES = 20_000_000
@@ -21,7 +21,7 @@ _NULLS = ("", "~", "null", "Null", "NULL")
 
 def read_document(path: Path) -> Any:
     """The file as nested dicts, lists, strings and None."""
-    text = "".join(read_lines(path))
+    text = read_text(path)
     try:
         return (
             _from_json(text) if ".json" in map(str.lower, path.suffixes[-2:]) else _from_yaml(text)

@@ -276,6 +276,8 @@ class RoundTerms(Model):
     ceiling: Real
     stake: Real
     residual: Real
+    cache_price: Real
+    occupancy: Real
 
 
 class Progress(Model):

@@ -2,16 +2,22 @@
 
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Discriminator,
     Field,
+    PrivateAttr,
+    Tag,
+    WithJsonSchema,
     field_validator,
     model_validator,
 )
 
+from ttlnet.arrays import FloatArray
 from ttlnet.errors import quoted, suggestion
 
 Policy = Literal["mcdp", "mcd"]
@@ -55,7 +61,10 @@ Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Rate = Annotated[Number, AfterValidator(_sane_rate)]
 Capacity = Annotated[Number, AfterValidator(_sane_capacity)]
 CacheName = Annotated[
-    str, Field(min_length=1, max_length=MAX_NAME_LENGTH), AfterValidator(_one_line)
+    str,
+    Field(min_length=1, max_length=MAX_NAME_LENGTH),
+    AfterValidator(_one_line),
+    WithJsonSchema({"type": ["string", "number"]}),
 ]
 ContentName = Annotated[str, Field(min_length=1)]
 
@@ -75,6 +84,18 @@ class Zipf(_Section):
     first: Annotated[Whole, Field(ge=0)] = 0
     shift: Annotated[Whole, Field(ge=0)] = 0
     shuffle: Annotated[Whole, Field(ge=0)] | None = None
+
+    def popularity(self) -> tuple[list[str], FloatArray]:
+        """The contents by rank, and their shares of the requests."""
+        ranks = np.arange(self.contents)
+        order = (
+            ranks
+            if self.shuffle is None
+            else np.random.default_rng(self.shuffle).permutation(ranks)
+        )
+        names = [str(self.first + (rank + self.shift) % self.contents) for rank in order.tolist()]
+        weight = (ranks + 1.0) ** -self.alpha
+        return names, weight / weight.sum()
 
 
 class Demand(_Section):
@@ -158,6 +179,54 @@ class Costs(_Section):
     transfer: Cost = Cost()
 
 
+class Range(_Section):
+    """A whole number drawn for each node, from `min` to `max`."""
+
+    min: Annotated[Whole, Field(ge=0)]
+    max: Annotated[Whole, Field(le=10**15)]
+
+    @model_validator(mode="after")
+    def _is_in_order(self) -> Self:
+        if self.min > self.max:
+            raise ValueError("`min` is above `max`")
+        return self
+
+
+# The shape of a value says which form is meant, so that an error speaks of that form alone.
+_BY_SHAPE = Discriminator(
+    lambda value: "[many]" if isinstance(value, list | dict | Range) else "[one]"
+)
+Count = Annotated[Whole, Field(ge=1), Tag("[one]")]
+Nodes = Annotated[Count | Annotated[list[CacheName], Field(min_length=1), Tag("[many]")], _BY_SHAPE]
+
+
+class Topology(_Section):
+    """A graph that stands for `caches` and `demands`. Nodes are named, or counted and drawn."""
+
+    file: str | None = None
+    format: Literal["auto", "graphml", "gml", "json", "edges"] = "auto"
+    generator: Literal["line", "tree", "grid", "lollipop", "ring"] | None = None
+    size: Annotated[Count | Annotated[list[Whole], Tag("[many]")], _BY_SHAPE] | None = None
+    weight: str | None = None
+    capacity: Annotated[
+        Annotated[Capacity, Tag("[one]")] | Annotated[Range, Tag("[many]")], _BY_SHAPE
+    ]
+    capacities: dict[CacheName, Capacity] = Field(default_factory=dict)
+    requesters: Nodes = 1
+    origins: Nodes = 1
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    rate: Rate = 1.0
+    zipf: Zipf | None = None
+
+    @model_validator(mode="after")
+    def _has_one_graph(self) -> Self:
+        if bool(self.file) == bool(self.generator):
+            raise ValueError("give either `file` or `generator`")
+        if self.file and self.size is not None:
+            raise ValueError("`size` goes with `generator`")
+        return self
+
+
 class Scenario(_Section):
     """A network of caches and the demands on it."""
 
@@ -174,14 +243,18 @@ class Scenario(_Section):
         default_factory=list
     )
 
-    @model_validator(mode="before")
-    @classmethod
-    def _asks_only_for_what_exists(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
-            return data
-        if data.get("topology"):
-            raise ValueError("topology: not supported by this version")
-        return data
+    _notes: list[str] = PrivateAttr(default_factory=list)
+    _graph_file: str | None = PrivateAttr(None)
+
+    @property
+    def notes(self) -> list[str]:
+        """How its topology, if it came from one, was read."""
+        return self._notes
+
+    @property
+    def graph_file(self) -> str | None:
+        """The topology's file, as the scenario names it."""
+        return self._graph_file
 
     @model_validator(mode="after")
     def _names_known_caches(self) -> Self:

@@ -3,14 +3,14 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from ttlnet.document import read_document
 from ttlnet.errors import InputError, quoted, suggestion
-from ttlnet.scenario import Cost, Costs, Demand, Event, Scenario, Utility, Zipf
+from ttlnet.scenario import Cost, Costs, Demand, Event, Range, Scenario, Topology, Utility, Zipf
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -19,6 +19,10 @@ BUILT_IN = {
 }
 _SECTIONS: dict[object, type[BaseModel]] = {"utility": Utility, "zipf": Zipf, "costs": Costs}
 _SECTIONS.update(dict.fromkeys(Costs.model_fields, Cost))
+_SECTIONS.update(topology=Topology, capacity=Range)
+# Steps that pydantic adds to a place, which are not in the file.
+_MARKERS = ("[key]", "[one]", "[many]")
+M = TypeVar("M", bound=BaseModel)
 _MOST_ERRORS = 10
 
 
@@ -37,24 +41,51 @@ def load_scenario(source: ScenarioSource) -> Scenario:
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):
-        return _validate(dict(source), label(source))
-    name = os.fspath(source)
+        return validated(dict(source), label(source), Path())
+    document, folder, stem = read_source(os.fspath(source))
+    return validated(document, label(source), folder, stem)
+
+
+def read_source(name: str) -> tuple[Any, Path, str]:
+    """A file's or a built-in's document, the folder that its paths start from, and its stem."""
     path = BUILT_IN[name] if is_built_in(name) else Path(name)
     if not os.path.lexists(path):
         raise InputError(f"{name}: no such file or built-in scenario{suggestion(name, BUILT_IN)}")
-    scenario = _validate(read_document(path), name)
-    stem = os.fsencode(path.stem).decode(errors="replace")
-    return scenario if scenario.name else scenario.model_copy(update={"name": stem})
+    return read_document(path), path.parent, os.fsencode(path.stem).decode(errors="replace")
 
 
-def _validate(data: Any, origin: str) -> Scenario:
+def validated(data: Any, origin: str, folder: Path, stem: str | None = None) -> Scenario:
     if not isinstance(data, dict):
         raise InputError(f"{origin}: expected a mapping with the keys `caches` and `demands`")
+    data, topology = data | {"name": data.get("name") or stem}, None
+    notes: list[str] = []
+    if (section := data.pop("topology", None)) is not None:
+        # Importing networkx takes a while, and most scenarios do without.
+        from ttlnet.topology import expand
+
+        if "caches" in data or "demands" in data:
+            raise InputError(f"{origin}: `topology` stands in place of `caches` and `demands`")
+        topology = _model(Topology, section, origin, ("topology",))
+        try:
+            network, notes = expand(topology, folder)
+        except InputError:
+            raise
+        except ValueError as error:
+            raise InputError(f"{origin}: topology.{error}") from None
+        data |= network
+    scenario = _model(Scenario, data, origin, ())
+    scenario._notes, scenario._graph_file = notes, topology.file if topology else None
+    return scenario
+
+
+def _model(kind: type[M], data: Any, origin: str, within: tuple[str, ...]) -> M:
     try:
-        return Scenario.model_validate(data)
+        return kind.model_validate(data)
     except ValidationError as error:
         # A misspelt key also shows as a missing one; the misspelling is the better lead.
         found = sorted(error.errors(), key=lambda details: details["type"] == "missing")
+        for details in found:
+            details["loc"] = (*within, *(step for step in details["loc"] if step not in _MARKERS))
         lines = [": ".join(filter(None, (origin, _place(d), _cause(d)))) for d in found]
         if len(lines) > _MOST_ERRORS:
             lines[_MOST_ERRORS:] = [f"{origin}: and {len(lines) - _MOST_ERRORS} more errors"]
@@ -66,7 +97,7 @@ def _place(details: ErrorDetails) -> str:
     for step in details["loc"]:
         if isinstance(step, int):
             place += f"[{step}]"
-        elif step != "[key]":
+        else:
             place += f".{step}" if step.isidentifier() else f"[{quoted(step)}]"
     return place.removeprefix(".")
 
@@ -76,7 +107,9 @@ def _cause(details: ErrorDetails) -> str:
     if kind == "extra_forbidden":
         listed = Event if location[0] == "events" else Demand
         section = _SECTIONS.get(location[-2], listed) if len(location) > 1 else Scenario
-        return "unknown key" + suggestion(str(location[-1]), section.model_fields)
+        return "unknown key" + suggestion(
+            str(location[-1]), [*section.model_fields, *["topology"] * (section is Scenario)]
+        )
     if kind == "missing":
         return "missing"
     if kind == "value_error":

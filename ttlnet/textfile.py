@@ -8,7 +8,7 @@ import lzma
 import re
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,8 @@ import zstandard
 
 from ttlnet.errors import InputError
 
-MAX_LINE_LENGTH = 64_000_000
+# The limit for a line of a trace, and for the whole of any other file.
+MAX_TEXT = 64_000_000
 _NOT_TEXT = re.compile("[\x00\udc80-\udcff]")
 _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -61,20 +62,39 @@ def _unpacked(file: io.BufferedReader) -> Any:
     return file
 
 
-def read_lines(path: Path) -> Iterator[str]:
-    """Stream the lines of a plain, gzip, xz, bzip2 or zstd file, in UTF-8 or as its mark says."""
+@contextmanager
+def unpacked(path: Path) -> Iterator[Any]:
+    """The bytes of a plain, gzip, xz, bzip2 or zstd file. Failures to read become InputError."""
     try:
-        with ExitStack() as stack:
-            data = stack.enter_context(_unpacked(stack.enter_context(path.open("rb"))))
-            start = data.peek(4)
-            encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
-            text = io.TextIOWrapper(data, encoding, errors="surrogateescape")
-            for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_LENGTH), ""), 1):
-                if _NOT_TEXT.search(line):
-                    raise InputError(f"{path}: line {number}: not UTF-8 text; save it as UTF-8")
-                if len(line) == MAX_LINE_LENGTH:
-                    raise InputError(f"{path}: line {number}: over {MAX_LINE_LENGTH:,} characters")
-                # Files that were joined end to end keep their marks.
-                yield line.lstrip("\ufeff")
+        with path.open("rb") as file, _unpacked(file) as data:
+            yield data
     except (OSError, EOFError, UnicodeError, zlib.error, lzma.LZMAError, zstandard.ZstdError) as e:
         raise InputError(f"{path}: cannot read it: {getattr(e, 'strerror', None) or e}") from None
+
+
+def lines_of(data: Any, path: Path) -> Iterator[str]:
+    """Decode as UTF-8, or as the file's mark says."""
+    start = data.peek(4)
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
+    text = io.TextIOWrapper(data, encoding, errors="surrogateescape")
+    for number, line in enumerate(iter(lambda: text.readline(MAX_TEXT), ""), 1):
+        if _NOT_TEXT.search(line):
+            raise InputError(f"{path}: line {number}: not UTF-8 text; save it as UTF-8")
+        if len(line) == MAX_TEXT:
+            raise InputError(f"{path}: line {number}: over {MAX_TEXT:,} characters")
+        # Files that were joined end to end keep their marks.
+        yield line.lstrip("\ufeff")
+
+
+def read_lines(path: Path) -> Iterator[str]:
+    with unpacked(path) as data:
+        yield from lines_of(data, path)
+
+
+def read_text(path: Path) -> str:
+    """A whole file, which is refused before it is decoded if it unpacks to too much."""
+    with unpacked(path) as data:
+        content = data.read(MAX_TEXT + 1)
+        if len(content) > MAX_TEXT:
+            raise InputError(f"{path}: over {MAX_TEXT:,} bytes")
+        return "".join(lines_of(io.BufferedReader(io.BytesIO(content)), path))

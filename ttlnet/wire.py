@@ -28,6 +28,11 @@ def topic(network: str, recipient: str | None, sender: str | None, run: str | No
     return "/".join([_ROOT, *map(_level, (network, recipient, sender, run))])
 
 
+def status_topic(network: str | None, run: str | None) -> str:
+    """Where the orchestrator shows a run to whoever watches."""
+    return f"{_ROOT}/{_level(network)}/@watchers/{_ORCHESTRATOR_LEVEL}/{_level(run)}"
+
+
 class Address(NamedTuple):
     """A topic, read back."""
 

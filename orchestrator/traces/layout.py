@@ -1,14 +1,13 @@
 """Works out from a trace's first lines which column is which, or says why it cannot."""
 
 import csv
-import os
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
+from orchestrator.traces.source import TraceFile
 from ttlnet.errors import quoted, suggestion
 
 _HEADINGS = {
@@ -21,22 +20,6 @@ _HEADINGS = {
     "unused": {"size", "objsize", "bytes", "op", "method", "status", "version", "ttl"},
 }
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-
-
-@dataclass(frozen=True)
-class TraceFile:
-    """A trace, and whatever about it cannot be guessed. Columns go by name, or number from 1."""
-
-    path: str | os.PathLike[str]
-    format: Literal["auto", "ids", "csv"] = "auto"
-    id_column: str | int | None = None
-    time_column: str | int | None = None
-    edge_column: str | int | None = None
-
-    @property
-    def chosen(self) -> dict[str, str]:
-        columns = {"id": self.id_column, "time": self.time_column, "edge": self.edge_column}
-        return {role: str(column) for role, column in columns.items() if column is not None}
 
 
 class Layout(NamedTuple):
@@ -119,7 +102,8 @@ def _shape(sample: list[str]) -> tuple[str, int] | None:
 
 
 def _role(heading: str) -> str | None:
-    plain = re.sub(r"[\s_#()-]", "", heading.lower())
+    plain = re.sub(r"[\s_#()\[\]-]", "", heading.lower())
+    plain = re.sub("^(time|timestamp|ts)[mun]?s$", r"\1", plain)
     return next((role for role, names in _HEADINGS.items() if plain in names), None)
 
 

@@ -1,0 +1,1 @@
+"""`ttlnet compare`: policies and parameters, over seeds. See docs/compare.md."""

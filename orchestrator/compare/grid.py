@@ -1,0 +1,124 @@
+"""The runs that a comparison is made of."""
+
+import copy
+import math
+from itertools import product
+from typing import Any, NamedTuple, get_args
+
+from orchestrator import inputs
+from orchestrator.api import simulate
+from orchestrator.simulator import policies
+from ttlnet.errors import InputError, quoted
+from ttlnet.scenario import Policy, Scenario
+from ttlnet.scenario_file import read_source, validated
+
+METRICS = ("hit_ratio", "edge_hit_ratio", "utility", "mean_hops", "cost", "mean_occupancy")
+MOST_RUNS = 100_000
+# Each stands for whichever of its places the scenario has.
+_SHORTHAND = {
+    "alpha": ("demands.*.zipf.alpha", "topology.zipf.alpha"),
+    "contents": ("demands.*.zipf.contents", "topology.zipf.contents"),
+    "rate": ("demands.*.rate", "topology.rate"),
+    "capacity": ("caches.*", "topology.capacity"),
+}
+
+
+class Job(NamedTuple):
+    policy: str
+    values: tuple[str, ...]
+    seed: int
+    scenario: Scenario
+    options: dict[str, Any]
+
+    @property
+    def key(self) -> tuple[str, ...]:
+        return (self.policy, *self.values, str(self.seed))
+
+
+def parse_sweeps(sweeps: list[str]) -> dict[str, list[str]]:
+    parsed: dict[str, list[str]] = {}
+    for sweep in sweeps:
+        place, _, values = sweep.partition("=")
+        if not (place and all(values.split(","))) or place in parsed:
+            raise InputError(
+                f"--sweep: expected KEY=VALUE,VALUE,... once for each key; got {quoted(sweep)}"
+            )
+        parsed[place] = list(dict.fromkeys(value.strip() for value in values.split(",")))
+    return parsed
+
+
+def jobs_for(
+    source: str,
+    contenders: list[str],
+    sweeps: dict[str, list[str]],
+    seeds: int,
+    options: dict[str, Any],
+) -> list[Job]:
+    """Every scenario is validated here, before the first is run."""
+    inputs.within(
+        1, seeds=seeds, requests=options["requests"] if options["requests"] is not None else 1
+    )
+    if (count := len(contenders) * seeds * math.prod(map(len, sweeps.values()))) > MOST_RUNS:
+        raise InputError(f"that makes {count:,} runs; at most {MOST_RUNS:,}")
+    choices = {name: _choice(name) for name in contenders}
+    document, folder, stem = read_source(source)
+    validated(document, source, folder)
+    jobs = []
+    for values in product(*sweeps.values()):
+        changed = copy.deepcopy(document)
+        for place, value in zip(sweeps, values, strict=True):
+            path = _SHORTHAND[place]["topology" in changed] if place in _SHORTHAND else place
+            _assign(changed, path.split("."), value, place)
+        setting = "".join(f", {k}={v}" for k, v in zip(sweeps, values, strict=True))
+        scenario = validated(changed, source + setting, folder, stem)
+        jobs += [
+            Job(name, values, seed, scenario, options | choice)
+            for name, choice in choices.items()
+            for seed in range(seeds)
+        ]
+    return jobs
+
+
+def _choice(contender: str) -> dict[str, Any]:
+    policy, _, variant = contender.partition(":")
+    inputs.one_of([*get_args(Policy), *policies.names()], policy=policy)
+    if not variant:
+        return {"policy": policy}
+    inputs.one_of(["lce", "lcd"] if policy in policies.names() else ["online"], policy=variant)
+    return {"policy": policy} | (
+        {"online": True} if variant == "online" else {"placement": variant}
+    )
+
+
+def _assign(node: Any, path: list[str], value: str, place: str) -> None:
+    step, *rest = path
+    keys: list[Any] = []
+    if isinstance(node, dict):
+        keys = list(node) if step == "*" else [step]
+    elif isinstance(node, list):
+        keys = [index for index in range(len(node)) if step in ("*", str(index))]
+    if not keys:
+        raise InputError(f"--sweep: {place}: the scenario has no {quoted(step)} there")
+    for key in keys:
+        if not rest:
+            node[key] = value
+            continue
+        if isinstance(node, dict) and node.get(key) is None:
+            node[key] = {}
+        _assign(node[key], rest, value, place)
+
+
+def run_job(job: Job) -> list[float]:
+    """Its METRICS."""
+    result = simulate(job.scenario, seed=job.seed, **job.options)
+    measured = result.measured
+    assert measured
+    at_edges = sum(measured.hits[edge] for edge in {path[0] for path in result.paths})
+    return [
+        sum(measured.hits.values()) / measured.requests,
+        at_edges / measured.requests,
+        measured.utility,
+        measured.mean_hops,
+        measured.cost.total,
+        sum(measured.mean_occupancy.values()),
+    ]

@@ -1,0 +1,1 @@
+"""report.html: one page on a result, made from the files in its folder."""

@@ -1,0 +1,116 @@
+"""Reads a folder of results back."""
+
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import BaseModel, Field, PositiveInt, ValidationError
+
+from ttlnet.errors import InputError
+from ttlnet.textfile import read_lines, read_text
+
+
+class StoredCounts(BaseModel):
+    requests: PositiveInt
+    hits: dict[str, int]
+    misses: int
+    unserved: int = 0
+    mean_occupancy: dict[str, float]
+    occupancy: dict[str, dict[int, float]]
+    mean_hops: float
+    utility: float | None
+
+
+class StoredCache(BaseModel):
+    capacity: float
+    price: float | None
+    occupancy: float | None
+    hit_ratio: float | None
+
+
+class StoredEpoch(BaseModel):
+    at: int
+    causes: list[str]
+    utility: float | None
+    measured: StoredCounts | None
+
+
+class StoredWorkload(BaseModel):
+    trace: str | None
+    warmup: int
+    notes: list[str]
+    seen_by_plan: bool
+
+
+class StoredResult(BaseModel):
+    """The parts of result.json that a report shows."""
+
+    format: Literal[1]
+    scenario: str = "scenario"
+    notes: list[str]
+    policy: str
+    objective: str
+    online: bool
+    interrupted: str | None = None
+    converged: bool
+    optimal: bool
+    rounds: int
+    utility: float | None
+    ceiling: float | None
+    gap: float | None
+    caches: dict[str, StoredCache] = Field(min_length=1)
+    paths: list[Annotated[list[str], Field(min_length=1)]]
+    epochs: list[StoredEpoch]
+    measured: StoredCounts | None = None
+    workload: StoredWorkload | None = None
+
+
+class Stored(NamedTuple):
+    """`presence[content][cache]` is the planned chance that it is stored there."""
+
+    result: StoredResult
+    presence: dict[str, dict[str, float]]
+    rounds: list[tuple[int, float, float]]
+
+
+def read_folder(folder: Path) -> Stored:
+    file = folder / "result.json"
+    try:
+        result = StoredResult.model_validate_json(read_text(file))
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        raise InputError(": ".join(filter(None, (str(file), place, first["msg"])))) from None
+    named = {cache for path in result.paths for cache in path}
+    counts = result.measured
+    by_cache = (
+        [set(counts.hits), set(counts.mean_occupancy), set(counts.occupancy)] if counts else []
+    )
+    if not named <= set(result.caches) or any(each != set(result.caches) for each in by_cache):
+        raise InputError(f"{file}: its fields do not name the same caches")
+    presence: dict[str, dict[str, float]] = {}
+    for content, cache, chance in _columns(
+        folder / "plan.csv", ["content", "cache"], ["hit_probability"]
+    ):
+        own, cache = presence.setdefault(str(content), {}), str(cache)
+        own[cache] = 1 - (1 - own.get(cache, 0)) * (1 - float(chance))
+    rows = _columns(folder / "convergence.csv", [], ["round", "utility", "ceiling"])
+    return Stored(result, presence, [(int(n), float(u), float(c)) for n, u, c in rows])
+
+
+def _columns(file: Path, names: list[str], numbers: list[str]) -> Iterator[list[str | float]]:
+    reader = csv.DictReader(read_lines(file))
+    try:
+        for row in reader:
+            yield [
+                *(row[key].removeprefix("'") for key in names),
+                *(float(row[key]) for key in numbers),
+            ]
+    except InputError:
+        raise
+    except (KeyError, ValueError, TypeError, AttributeError, csv.Error):
+        wanted = ", ".join(names + numbers)
+        raise InputError(
+            f"{file}: line {reader.line_num}: expected {wanted}, as ttlnet wrote them"
+        ) from None

@@ -1,0 +1,1 @@
+"""Users' request traces: reading, summarising, sampling and exporting. See docs/traces.md."""

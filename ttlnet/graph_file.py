@@ -1,0 +1,100 @@
+"""Reads a network's graph: GraphML, GML, node-link JSON or an edge list."""
+
+import json
+import re
+from collections import Counter
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import ParseError
+
+import networkx as nx
+
+from ttlnet.errors import InputError, quoted
+from ttlnet.textfile import read_text
+
+_GML_START = re.compile(r"^\s*graph\s*\[", re.M)
+_HEADINGS = {"source", "from", "src", "node1", "nodea"}
+
+
+def read_graph(path: Path, form: str) -> Any:
+    """A MultiGraph whose nodes are names. Directions are ignored."""
+    text = read_text(path)
+    if form == "auto":
+        by_start = {"<": "graphml", "{": "json"}.get(text.lstrip()[:1])
+        form = by_start or ("gml" if _GML_START.search(text) else "edges")
+    try:
+        graph = {"graphml": _graphml, "gml": _gml, "json": _node_link, "edges": _edge_list}[form](
+            text
+        )
+    except RecursionError:
+        raise InputError(f"{path}: nested too deeply") from None
+    except (nx.NetworkXError, ParseError, ValueError) as error:
+        raise InputError(f"{path}: not valid as {form}: {error}") from None
+    except (KeyError, TypeError, AttributeError, IndexError) as error:
+        raise InputError(f"{path}: not valid as {form}: missing or misplaced {error}") from None
+    if not len(graph):
+        raise InputError(f"{path}: holds no nodes")
+    return _named(graph)
+
+
+def _graphml(text: str) -> Any:
+    if "<!ENTITY" in text:
+        raise ValueError("it declares XML entities, which a graph has no need of")
+    return nx.parse_graphml(text.lstrip(), force_multigraph=True)
+
+
+def _gml(text: str) -> Any:
+    # Topology Zoo's files repeat labels, links and link keys, and networkx refuses each by default.
+    text = _GML_START.sub("graph [ multigraph 1", text, count=1)
+    return nx.parse_gml(re.sub(r"^(\s*)key(?=\s)", r"\1link_key", text, flags=re.M), label="id")
+
+
+def _node_link(text: str) -> Any:
+    data = json.loads(text) | {"multigraph": True}
+    return nx.node_link_graph(data, edges="links" if "links" in data else "edges")
+
+
+def _edge_list(text: str) -> Any:
+    lines = [(n, x.strip()) for n, x in enumerate(text.splitlines(), 1) if x.strip(" \t,;")]
+    lines = [(number, line) for number, line in lines if not line.startswith(("#", "%"))]
+    # Spaces come before commas, which Rocketfuel's names are full of.
+    splits = ["\t", ";", r",\s", r"\s+", ","]
+    fitting = (
+        s for s in splits if 2 * sum(len(re.split(s, x)) in (2, 3) for _, x in lines) > len(lines)
+    )
+    split, graph = next(fitting, r"\s+"), nx.MultiGraph()
+    rows = [
+        (number, [cell.strip().strip('"') for cell in re.split(split, x)]) for number, x in lines
+    ]
+    headers = [index for index, (_, cells) in enumerate(rows[:3]) if cells[0].lower() in _HEADINGS]
+    rows = rows[headers[0] + 1 if headers else 0 :]
+    weighted = any(len(cells) == 3 for _, cells in rows)
+    for number, cells in rows:
+        if len(cells) not in (2, 3) or not all(cells[:2]):
+            raise ValueError(f"line {number}: expected two nodes and perhaps a weight")
+        if weighted and len(cells) == 2:
+            raise ValueError(f"line {number}: has no weight, where other lines do")
+        try:
+            weight = {"weight": float(cells[2].replace(",", "."))} if cells[2:] else {}
+        except ValueError:
+            raise ValueError(f"line {number}: the weight {quoted(cells[2])} is no number") from None
+        graph.add_edge(cells[0], cells[1], **weight)
+    return graph
+
+
+def _named(graph: Any) -> Any:
+    """A node goes by its label or name, with its id added where that is shared."""
+    labels = {
+        node: " ".join(str(data.get("label", data.get("name", ""))).split()) or str(node)
+        for node, data in graph.nodes(data=True)
+    }
+    uses = Counter(labels.values())
+    names = {
+        node: label if uses[label] == 1 else f"{label}#{node}" for node, label in labels.items()
+    }
+    named = nx.MultiGraph()
+    named.add_nodes_from(names.values())
+    named.add_edges_from(
+        (names[a], names[b], data) for a, b, data in graph.edges(data=True) if a != b
+    )
+    return named

@@ -1,0 +1,24 @@
+"""A run's state at a glance, for `ttlnet watch`. It travels, and is stored, as JSON."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+
+class CacheStatus(BaseModel):
+    """`occupancy` is the plan's until requests are served, and then what the cache holds."""
+
+    up: bool = True
+    capacity: float = 0.0
+    price: float = 0.0
+    occupancy: float = 0.0
+    residual: float = 0.0
+    hits: int = 0
+
+
+class Status(BaseModel):
+    format: Literal[1] = 1
+    scenario: str
+    activity: str = "starting"
+    finished: bool = False
+    caches: dict[str, CacheStatus]
