@@ -20,6 +20,7 @@ FILES = {
     "newer json": json.dumps(nx.node_link_data(TRIANGLE, edges="edges")),
     "spaces": "# ms\na b 1.5\nb  c 1\n\na c 4\n",
     "csv": "source,target,weight\na,b,1.5\nb,c,1\na,c,4\n",
+    "columns": 'note,weight,target,source,\n"x, y",1.5,b,a,\nx,1,c,b,\nx,4,c,a,\n',
     "spreadsheet": 'My network\r\nFrom;To;ms\r\n"a";b;1,5\r\n;;\r\nb;c;1\r\na;c;4\r\n',
 }
 ZOO = """graph [
@@ -95,6 +96,7 @@ def test_repeated_labels_and_links_and_islands_are_handled_and_reported(load):
         (FILES["gml"][:-20], {}, "not valid as gml"),
         (FILES["graphml"][:-20], {}, "not valid as graphml"),
         ('<!DOCTYPE x [<!ENTITY a "b">]><graphml/>', {}, "declares XML entities"),
+        ('{"nodes": [{"id": 1}], "links": [{"source": 1, "target": 2}]}', {}, 'a link names "2"'),
         ('{"nodes": []}', {}, "not valid as json: missing"),
         ("graph [" + " a [" * 5000, {}, "nested too deeply"),
         ("\n", {}, "holds no nodes"),

@@ -1,7 +1,9 @@
 """Reads a network's graph: GraphML, GML, node-link JSON or an edge list."""
 
+import csv
 import json
 import re
+import unicodedata
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -13,12 +15,14 @@ from ttlnet.errors import InputError, quoted
 from ttlnet.textfile import read_text
 
 _GML_START = re.compile(r"^\s*graph\s*\[", re.M)
-_HEADINGS = {"source", "from", "src", "node1", "nodea"}
+_ENDS = [("source", "target"), ("from", "to"), ("src", "dst"), ("node1", "node2")]
+LENGTHS = ("weight", "dist", "distance", "length", "latency", "delay", "cost")
 
 
 def read_graph(path: Path, form: str) -> Any:
     """A MultiGraph whose nodes are names. Directions are ignored."""
-    text = read_text(path)
+    # An accent may be one character or two, and must not make two nodes of one.
+    text = unicodedata.normalize("NFC", read_text(path))
     if form == "auto":
         by_start = {"<": "graphml", "{": "json"}.get(text.lstrip()[:1])
         form = by_start or ("gml" if _GML_START.search(text) else "edges")
@@ -28,7 +32,7 @@ def read_graph(path: Path, form: str) -> Any:
         )
     except RecursionError:
         raise InputError(f"{path}: nested too deeply") from None
-    except (nx.NetworkXError, ParseError, ValueError) as error:
+    except (nx.NetworkXError, ParseError, ValueError, csv.Error) as error:
         raise InputError(f"{path}: not valid as {form}: {error}") from None
     except (KeyError, TypeError, AttributeError, IndexError) as error:
         raise InputError(f"{path}: not valid as {form}: missing or misplaced {error}") from None
@@ -51,35 +55,49 @@ def _gml(text: str) -> Any:
 
 def _node_link(text: str) -> Any:
     data = json.loads(text) | {"multigraph": True}
-    return nx.node_link_graph(data, edges="links" if "links" in data else "edges")
+    graph = nx.node_link_graph(data, edges="links" if "links" in data else "edges")
+    if undeclared := list(graph)[len(data["nodes"]) :]:
+        raise ValueError(f"a link names {quoted(str(undeclared[0]))}, which is not among the nodes")
+    return graph
 
 
 def _edge_list(text: str) -> Any:
     lines = [(n, x.strip()) for n, x in enumerate(text.splitlines(), 1) if x.strip(" \t,;")]
     lines = [(number, line) for number, line in lines if not line.startswith(("#", "%"))]
     # Spaces come before commas, which Rocketfuel's names are full of.
-    splits = ["\t", ";", r",\s", r"\s+", ","]
-    fitting = (
-        s for s in splits if 2 * sum(len(re.split(s, x)) in (2, 3) for _, x in lines) > len(lines)
-    )
-    split, graph = next(fitting, r"\s+"), nx.MultiGraph()
-    rows = [
-        (number, [cell.strip().strip('"') for cell in re.split(split, x)]) for number, x in lines
-    ]
-    headers = [index for index, (_, cells) in enumerate(rows[:3]) if cells[0].lower() in _HEADINGS]
-    rows = rows[headers[0] + 1 if headers else 0 :]
-    weighted = any(len(cells) == 3 for _, cells in rows)
-    for number, cells in rows:
-        if len(cells) not in (2, 3) or not all(cells[:2]):
+    splits = ([(n, _cells(line, delimiter)) for n, line in lines] for delimiter in "\t; ,")
+    rows = next((rows for rows in splits if _is_table(rows)), [(n, x.split()) for n, x in lines])
+    columns, width = [0, 1, 2], 3
+    for index, (_, cells) in enumerate(rows[:3]):
+        headings = [cell.lower() for cell in cells]
+        if ends := next((e for e in _ENDS if set(e) <= set(headings)), None):
+            others = sorted((h for h in headings if h not in ends), key=lambda h: h not in LENGTHS)
+            columns, width = [headings.index(h) for h in (*ends, *others[:1])], len(cells)
+            rows = rows[index + 1 :]
+            break
+    table = [(n, len(cells), [cells[c] for c in columns if c < len(cells)]) for n, cells in rows]
+    weighted, graph = any(len(cells) == 3 for _, _, cells in table), nx.MultiGraph()
+    for number, size, cells in table:
+        if len(cells) < 2 or size > width or not all(cells[:2]):
             raise ValueError(f"line {number}: expected two nodes and perhaps a weight")
         if weighted and len(cells) == 2:
             raise ValueError(f"line {number}: has no weight, where other lines do")
         try:
-            weight = {"weight": float(cells[2].replace(",", "."))} if cells[2:] else {}
+            weight = {"weight": float(cells[2].replace(",", "."))} if weighted else {}
         except ValueError:
             raise ValueError(f"line {number}: the weight {quoted(cells[2])} is no number") from None
         graph.add_edge(cells[0], cells[1], **weight)
     return graph
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    row = next(csv.reader([line.rstrip(delimiter)], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip() for cell in row]
+
+
+def _is_table(rows: list[tuple[int, list[str]]]) -> bool:
+    """Most lines are split, and not at the spaces that follow commas."""
+    return 2 * sum(len(cells) > 1 and not cells[0].endswith(",") for _, cells in rows) > len(rows)
 
 
 def _named(graph: Any) -> Any:

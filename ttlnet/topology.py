@@ -9,11 +9,10 @@ import networkx as nx
 import numpy as np
 
 from ttlnet.errors import quoted, suggestion
-from ttlnet.graph_file import read_graph
+from ttlnet.graph_file import LENGTHS, read_graph
 from ttlnet.scenario import MAX_SLOTS, Range, Topology
 
 MAX_NODES = 100_000
-_LENGTHS = ("weight", "dist", "distance", "length", "latency", "delay", "cost")
 # For each generator: what its `size` means, how many nodes or links that makes, and the graph.
 _GENERATORS: dict[str, tuple[list[str], Callable[..., float], Callable[..., Any]]] = {
     "line": (["nodes"], lambda n: n, nx.path_graph),
@@ -100,7 +99,7 @@ def _length(graph: Any, wanted: str | None) -> str | None:
     if wanted not in (None, "hops", *common):
         hint = suggestion(wanted or "", ["hops", *sorted(common)])
         raise ValueError(f"weight: not every link has {quoted(wanted or '')}{hint}")
-    name = wanted or next((name for name in _LENGTHS if name in common), "hops")
+    name = wanted or next((name for name in LENGTHS if name in common), "hops")
     for a, b, data in links if name != "hops" else ():
         try:
             data[name] = float(data[name])
