@@ -21,6 +21,8 @@ from ttlnet.messages import ORCHESTRATOR, Message, Outgoing, Report
 from ttlnet.upper_bound import upper_bound
 from ttlnet.windows import Timers
 
+_FEW_SLOTS = 20_000
+
 
 class Agent:
     """Made from a `Setup`, which must then be its first message.
@@ -50,6 +52,8 @@ class Agent:
                 slots, sweeps
             )
         self._timer = np.zeros(slots.count)
+        # Whether a step takes milliseconds at most.
+        self.is_quick = slots.count < _FEW_SLOTS
         self._tasks: deque[Task[Report]] = deque()
 
     @property
@@ -148,7 +152,9 @@ class Agent:
             )
         bound = 0.0
         if slots.stores and not self.setup.costs:
-            bound = upper_bound(slots.utility, slots.sharing, slots.capacity, slots.even())
+            bound = upper_bound(
+                slots.utility, slots.sharing, slots.capacity, slots.even(), self.setup.reserve
+            )
         return messages.Summary(
             hit_probability=best.plan,
             timer=self._timer,

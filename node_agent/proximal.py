@@ -120,6 +120,7 @@ class Proximal(Pricing[Memory]):
             utility=slots.worth(answer.plan) - answer.cost,
             relaxed_utility=slots.worth(answer.relaxed_plan) - answer.relaxed_cost,
             ceiling=ceiling,
+            left_out=slots.setup.reserve.surplus(cache_price),
             stake=float(answer.plan @ (slots.utility.marginal(answer.plan) + np.abs(answer.price))),
             residual=residual,
             cache_price=cache_price,

@@ -8,10 +8,20 @@ from functools import partial
 from node_agent.agent import Agent
 from node_agent.story import Story
 from node_agent.vetting import objection
-from ttlnet.channel import Lost
+from ttlnet.channel import Lost, Patience
 from ttlnet.connection import Connection
 from ttlnet.errors import quoted
-from ttlnet.messages import ORCHESTRATOR, Event, Failure, Finish, Message, Outgoing, Setup
+from ttlnet.messages import (
+    ORCHESTRATOR,
+    Batch,
+    Event,
+    Failure,
+    Finish,
+    Iterate,
+    Message,
+    Outgoing,
+    Setup,
+)
 from ttlnet.post import Letter, Post
 
 # Past this many, the run that was set up longest ago is forgotten.
@@ -60,6 +70,8 @@ class Service:
             if run not in self._agents:
                 return []
             agent = self._agents.pop(run) if isinstance(message, Finish) else self._agents[run]
+            if agent.is_quick and isinstance(message, Batch | Iterate):
+                return agent.handle(letter.sender, message)
             # On a thread, so that long array work does not silence the link.
             return await asyncio.to_thread(agent.handle, letter.sender, message)
         except Exception as error:  # One run's failure must not end the others.
@@ -70,7 +82,7 @@ class Service:
         story = previous.story if previous else Story(partial(self._log, run))
         self._agents[run] = await asyncio.to_thread(Agent, self._cache, setup, story, previous)
         for neighbour in setup.neighbours():
-            self._post.open(run, epoch, neighbour, setup.timeout)
+            self._post.open(run, epoch, neighbour, Patience(setup.timeout, pace=setup.pace))
         for forgotten in list(self._agents)[:-_MOST_RUNS]:
             del self._agents[forgotten]
             self._post.end(forgotten)

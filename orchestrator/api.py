@@ -13,7 +13,7 @@ from orchestrator.conductor import Conductor
 from orchestrator.fleet import LocalFleet
 from orchestrator.inputs import Progress, TraceSource
 from orchestrator.names import log_name
-from orchestrator.remote import Deployment, remote_fleet
+from orchestrator.remote import Deployment, hosts_for, remote_fleet
 from orchestrator.result import Result
 from orchestrator.result_files import claimed, written
 from orchestrator.simulator import policies
@@ -73,6 +73,7 @@ async def run_async(
     network: str | None = None,
     timeout: float | None = None,
     patience: float = defaults.PATIENCE,
+    processes: int | None = None,
     log_format: LogFormat = "text",
     policy: Policy | None = None,
     method: Method | MethodName = "proximal",
@@ -86,14 +87,17 @@ async def run_async(
     """
     if timeout is None:
         timeout = defaults.DEPLOYED_TIMEOUT if network else defaults.TIMEOUT
-    inputs.within(1, timeout=timeout, patience=patience)
+    inputs.within(
+        1, timeout=timeout, patience=patience, processes=1 if processes is None else processes
+    )
     if broker is None and (network is not None or ca_file or credentials):
         raise InputError("--network, --ca-file and --credentials go with --broker")
     if network == "":
         raise InputError("--network: needs a name")
     connection = None if broker is None else Connection.parse(broker, ca_file, credentials)
-    deployment = Deployment(connection, network, timeout, patience, log_format)
     loaded = inputs.scenario_under(scenario, policy)
+    hosts = hosts_for(list(loaded.caches), processes)
+    deployment = Deployment(connection, network, hosts, timeout, patience, log_format)
     planning = inputs.planning(loaded, method, max_rounds, restarts, online)
     source = inputs.requests_for(loaded, scenario, requests, trace, warmup, seed, progress)
     board = StatusBoard(loaded, progress)

@@ -52,7 +52,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_trace_actions(command("trace", "summarise, sample or export a trace"))
     report = command("report", "write report.html for a folder of results")
     watch = command("watch", "show a running network live")
-    agent = command("agent", "be one cache of a network, until stopped")
+    agent = command("agent", "be one cache of a network, or several, until stopped")
     compose = command("compose", "write a compose file with one service for each cache")
 
     for each in (run, solve, simulate, compare, compose):
@@ -91,6 +91,12 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="URL",
         help="mqtt[s]://HOST:PORT (default: an embedded one, on loopback)",
     )
+    add(
+        "--processes",
+        type=int,
+        metavar="N",
+        help=f"for the agents (default: one each, or above {defaults.MOST_PROCESSES} caches one a core)",
+    )
     add("--network", metavar="NAME", help="use the agents started with this name; launch none")
     add(
         "--timeout",
@@ -107,7 +113,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="the silence after which a cache is bypassed (default: %(default)g)",
     )
 
-    agent.add_argument("cache", metavar="CACHE", help="its name in the scenario")
+    agent.add_argument("caches", metavar="CACHE", nargs="+", help="its name in the scenario")
     agent.add_argument("--broker", metavar="URL", required=True, help="mqtt[s]://HOST:PORT")
     agent.add_argument(
         "--network",

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import cast
 
 
@@ -32,16 +33,17 @@ def main(role: str, *arguments: str) -> int:
 
         serve_forever(arguments[0])
     else:
-        from node_agent.process import run_agent
+        from node_agent.process import run_agents
+        from orchestrator.names import log_name
         from ttlnet.connection import Connection
         from ttlnet.errors import RunError
         from ttlnet.logs import LogFormat
 
-        cache, broker, network, log_format = arguments
+        names, broker, network, log_format = arguments
+        folder, *caches = json.loads(names)
+        logs = {cache: Path(folder, log_name(cache)) for cache in caches}
         try:
-            run_agent(
-                json.loads(cache), Connection.parse(broker), network, cast(LogFormat, log_format)
-            )
+            run_agents(logs, Connection.parse(broker), network, cast(LogFormat, log_format))
         except RunError as error:
             sys.exit(str(error))
     return 0

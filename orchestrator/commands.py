@@ -139,12 +139,12 @@ def trace(options: Options) -> None:
 
 
 def agent(options: Options) -> None:
-    from node_agent.process import run_agent
+    from node_agent.process import run_agents
 
-    if not (options["cache"] and options["network"]):
+    if not (all(options["caches"]) and options["network"]):
         raise InputError("CACHE and --network cannot be empty")
     connection = _connection(options)
-    run_agent(connection=connection, **options)
+    run_agents(dict.fromkeys(options.pop("caches")), connection, **options)
 
 
 def compose(options: Options) -> None:

@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from functools import partial
 from time import monotonic
@@ -16,7 +16,8 @@ from orchestrator.inputs import Planning, Progress, Requests
 from orchestrator.measurement import Tally
 from orchestrator.network import Network
 from orchestrator.result import Result
-from orchestrator.search import Round, Search
+from orchestrator.search import NeedsMore, Round, Search
+from orchestrator.shortlist import Shortlist
 from orchestrator.workload import WINDOW, Stretch
 from ttlnet import messages
 from ttlnet.errors import RunError, quoted
@@ -75,7 +76,7 @@ class Conductor:
             self.stories = await fleet.ask(messages.Finish(), messages.Farewell)
 
     async def _last_word(self) -> None:
-        await self._begin(self.epochs[-1].network)
+        await self._begin(self.epochs[-1].planned)
         if self._planning.online:
             await self._replan()
         await self._describe()
@@ -132,31 +133,44 @@ class Conductor:
         self._causes = []
         return self.epochs[-1]
 
-    async def _begin(self, network: Network) -> None:
+    async def _begin(self, network: Network, reserves: Mapping[str, messages.Reserve] = {}) -> None:
         setups = network.setups(self._planning.method, self._planning.online)
-        await self._fleet.begin(
-            {
-                cache: setup.model_copy(
-                    update={"fresh": cache not in self._warm, "window": self._window}
-                )
-                for cache, setup in setups.items()
-            }
-        )
+        for cache, setup in setups.items():
+            state = {"fresh": cache not in self._warm, "window": self._window}
+            setups[cache] = setup.model_copy(
+                update=state | {"reserve": reserves.get(cache, setup.reserve)}
+            )
+        await self._fleet.begin(setups)
         self._warm = set(setups)
 
     async def _plan(self, network: Network) -> None:
-        method, max_rounds, restarts, online = self._planning
-        await self._begin(network)
-        if online:
+        if self._planning.online:
+            await self._begin(network)
             self._record(network)
             await self._replan()
         else:
-            search = Search(network, self._fleet, method, max_rounds, self._add_rounds)
-            await search.run(restarts)
+            search = await self._search(network)
             summaries = await self._fleet.ask(messages.Describe(), messages.Summary)
             epoch = self._record(network)
             epoch.search, epoch.summaries = search, summaries
         self._needs_epoch = False
+
+    async def _search(self, network: Network) -> Search:
+        method, max_rounds, restarts, _ = self._planning
+        shortlist, spent = Shortlist(network, method.name == "proximal"), 0
+        while True:
+            await self._begin(shortlist.network, shortlist.reserves)
+            search = Search(
+                shortlist.network, self._fleet, method, max_rounds - spent, self._add_rounds
+            )
+            try:
+                await search.run(restarts)
+            except NeedsMore as more:
+                shortlist.widen(more.prices)
+                spent += len(search.history)
+            else:
+                search.earlier_rounds = spent
+                return search
 
     async def _describe(self) -> None:
         if self._planning.online:

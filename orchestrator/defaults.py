@@ -9,3 +9,4 @@ TIMEOUT = 30.0
 # People start deployed agents by hand, and that takes longer.
 DEPLOYED_TIMEOUT = 120.0
 PATIENCE = 10.0
+MOST_PROCESSES = 32

@@ -11,7 +11,7 @@ from orchestrator.network import Network
 from orchestrator.objective import ByDemand, cost
 from orchestrator.result import CachePlan, Epoch, Placement, Result
 from orchestrator.search import OPTIMAL, Round, Search
-from ttlnet.arrays import IntArray
+from ttlnet.arrays import IntArray, locate
 from ttlnet.estimator import CLASSES
 from ttlnet.messages import Summary
 
@@ -27,9 +27,23 @@ class EpochRecord:
     search: Search | None = None
     summaries: dict[str, Summary] = field(default_factory=dict)
 
+    @property
+    def planned(self) -> Network:
+        """The network with the flows that the agents were told of."""
+        return self.search.network if self.search else self.network
+
     def levels(self, name: str, width: int | None = None) -> ByDemand:
         values = {cache: getattr(summary, name) for cache, summary in self.summaries.items()}
-        return self.network.by_demand(values, width)
+        return self.planned.by_demand(values, width)
+
+    def for_all_flows(self, levels: ByDemand) -> ByDemand:
+        """With zeros for the flows that were left out."""
+        whole = self.network.by_demand({})
+        for demand, flows in self.network.flows.items():
+            whole[demand][:, locate(flows.content, self.planned.flows[demand].content)] = levels[
+                demand
+            ]
+        return whole
 
 
 def outcome(
@@ -72,7 +86,7 @@ def _described(epoch: EpochRecord) -> Epoch:
         causes=epoch.causes,
         down=sorted(epoch.network.down),
         converged=search.converged if search else True,
-        rounds=len(search.history) if search else 0,
+        rounds=search.earlier_rounds + len(search.history) if search else 0,
         utility=search.utility if search else math.nan,
         ceiling=search.ceiling if search else math.nan,
         measured=measure([epoch.tally]),
@@ -107,7 +121,7 @@ def _with_plan(result: Result, epoch: EpochRecord, search: Search) -> Result:
     total_rate = sum(float(flows.rate.sum()) for flows in network.flows.values())
     hit_ratio = dict.fromkeys(result.caches, 0.0)
     plan: list[Placement] = []
-    for demand, (content, rate) in network.flows.items():
+    for demand, (content, rate) in epoch.planned.flows.items():
         plan += _rows(network, demand, content, levels, timers, np.arange(len(content)))
         for cache, level in zip(network.path(demand), levels[demand], strict=True):
             hit_ratio[cache] += float(level @ rate) / total_rate
@@ -126,7 +140,7 @@ def _with_plan(result: Result, epoch: EpochRecord, search: Search) -> Result:
         ub=sum(s.upper_bound for s in summaries.values())
         if result.objective == "utility"
         else None,
-        cost=cost(network, levels),
+        cost=cost(network, epoch.for_all_flows(levels)),
         timer_floor=search.timer_floor,
         timer_utility=search.timer_utility,
         caches=caches,

@@ -1,6 +1,7 @@
 """A scenario as arrays of flows, and each cache's share of them."""
 
-from collections.abc import Collection, Mapping
+import functools
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from ttlnet.arrays import FloatArray, IntArray
 from ttlnet.errors import InputError, quoted
 from ttlnet.messages import Leg, Setup
 from ttlnet.method import Method
-from ttlnet.scenario import MIN_RATE, Demand, Scenario
+from ttlnet.scenario import MIN_RATE, Scenario, Zipf
 
 # The decades that a utility may span, leaving doubles room for the smallest h and the prices.
 _MOST_DECADES = 140
@@ -33,7 +34,7 @@ class Network:
     """
 
     scenario: Scenario
-    catalogue: list[str]
+    catalogue: Sequence[str]
     flows: dict[int, Flows]
     down: frozenset[str] = frozenset()
 
@@ -116,7 +117,7 @@ class Network:
         if not self.flows:
             raise InputError(f"{origin}: demands: every rate is 0, so there is nothing to plan")
         beta = self.scenario.utility.beta or 0
-        for demand, flows in self.flows.items():
+        for demand, flows in self.flows.items() if beta > 1 else ():
             decades = np.abs(np.log10(flows.rate)) * (beta - 1)
             if decades.max() > _MOST_DECADES:
                 worst = decades.argmax()
@@ -132,19 +133,26 @@ def from_rates(scenario: Scenario, origin: str, known: Collection[str] = ()) -> 
     """The network with the rates that the scenario states. Its catalogue extends `known`."""
     catalogue = {name: index for index, name in enumerate(known)}
     flows: dict[int, Flows] = {}
+
+    def numbered(names: Collection[str]) -> IntArray:
+        return np.array([catalogue.setdefault(name, len(catalogue)) for name in names], np.int64)
+
+    # Many demands share one law, and a large catalogue is slow to name.
+    @functools.cache
+    def law(zipf: Zipf) -> Flows:
+        names, shares = zipf.popularity()
+        return Flows(numbered(names), shares)
+
     for index, demand in enumerate(scenario.demands):
-        if demand.zipf is None and demand.rates is None:
+        if demand.zipf:
+            content, rate = law(demand.zipf).content, demand.rate * law(demand.zipf).rate
+        elif demand.rates is not None:
+            content, rate = (
+                numbered(demand.rates),
+                np.array(list(demand.rates.values()), np.float64),
+            )
+        else:
             raise InputError(f"{origin}: demands[{index}]: needs `zipf` or `rates`, or a trace")
-        names, rate = _rates(demand)
-        content = np.array([catalogue.setdefault(name, len(catalogue)) for name in names], np.int64)
         if (requested := rate >= MIN_RATE).any():
             flows[index] = Flows(content[requested], rate[requested])
     return Network(scenario, list(catalogue), flows).checked(origin)
-
-
-def _rates(demand: Demand) -> tuple[list[str], FloatArray]:
-    if (zipf := demand.zipf) is None:
-        rates = demand.rates or {}
-        return list(rates), np.array(list(rates.values()), np.float64)
-    names, shares = zipf.popularity()
-    return names, demand.rate * shares

@@ -2,14 +2,17 @@
 
 import asyncio
 import json
+import os
 import secrets
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping
+from collections.abc import AsyncIterator, Callable, Collection, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import monotonic
 from typing import NamedTuple
 
+from orchestrator import defaults
 from orchestrator.broker import start_broker
 from orchestrator.fleet import CacheLost, Fleet
 from orchestrator.names import log_name
@@ -24,21 +27,35 @@ from ttlnet.post import Letter, Post
 from ttlnet.wire import status_topic
 
 _POLL_SECONDS = 0.1
+_MOST_NAMED = 10
+_CACHES_AT_FULL_PACE = 25
 _PROBE_SECONDS = 0.25
 
 
 class Deployment(NamedTuple):
-    """Without a `connection`, embed a broker. Without a `network`, launch the agents."""
+    """Without a `connection`, embed a broker. Without a `network`, launch the agents.
+
+    `hosts` gives, for each cache, all that share its process.
+    """
 
     connection: Connection | None
     network: str | None
+    hosts: dict[str, list[str]]
     timeout: float
     patience: float
     log_format: LogFormat
 
 
-def _title(caches: Iterable[str]) -> str:
-    return f"the agent of {', '.join(map(quoted, caches))}"
+def hosts_for(caches: list[str], processes: int | None) -> dict[str, list[str]]:
+    if processes is None:
+        processes = len(caches) if len(caches) <= defaults.MOST_PROCESSES else os.cpu_count() or 1
+    groups = [caches[first::processes] for first in range(min(processes, len(caches)))]
+    return {cache: group for group in groups for cache in group}
+
+
+def _title(caches: Collection[str]) -> str:
+    more = f" and {len(caches) - _MOST_NAMED} more" * (len(caches) > _MOST_NAMED)
+    return f"the agent of {', '.join(map(quoted, islice(caches, _MOST_NAMED)))}{more}"
 
 
 class RemoteFleet(Fleet):
@@ -69,26 +86,31 @@ class RemoteFleet(Fleet):
             await self._next_letter(seconds, "cannot reach")
 
     async def begin(self, setups: Mapping[str, Setup]) -> None:
-        _, network, timeout, patience, _ = self._deployment
+        _, network, hosts, timeout, patience, _ = self._deployment
         self._epoch += 1
         self.post.end(self.run)
         self.post.present.clear()
-        for cache, setup in setups.items():
-            launched = not network and setup.fresh and self._launch(cache)
-            first_word = timeout if launched or not self._epoch else patience
+        # A large network answers slowly, and hasty repeats would slow it further.
+        pace = min(max(len(hosts) / _CACHES_AT_FULL_PACE, 1), 100)
+        patience += pace - 1
+        fresh = [cache for cache, setup in setups.items() if setup.fresh and not network]
+        launched = [hosts[cache] for cache in fresh if self._launch(hosts[cache])]
+        for cache in setups:
+            first_word = timeout if hosts[cache] in launched or not self._epoch else patience
             # Many processes starting at once share the cores.
-            first_word += len(setups) * launched
-            limits = Patience(first_word + timeout, first_word, patience, beat=timeout / 10)
+            first_word += len(launched) + pace - 1
+            limits = Patience(first_word + timeout, first_word, patience, timeout / 10, pace)
             self.post.open(self.run, self._epoch, cache, limits)
         # An agent gives up on a neighbour only after the orchestrator has had its say.
-        times = {"timeout": timeout + 2 * patience, "patience": patience}
+        times = {"timeout": timeout + 2 * patience, "patience": patience, "pace": pace}
         self._setups = {cache: setup.model_copy(update=times) for cache, setup in setups.items()}
         await super().begin(self._setups)
 
     async def stop(self, cache: str) -> None:
         self.post.end(self.run, "stop", only=cache)
         await self.post.link.flush()
-        self._processes.kill(_title([cache]))
+        if self._deployment.hosts[cache] == [cache]:
+            self._processes.kill(_title([cache]))
 
     def returned(self, lost: set[str]) -> set[str]:
         if lost and monotonic() >= self._next_probe:
@@ -97,21 +119,14 @@ class RemoteFleet(Fleet):
                 self.post.signal(self.run, cache, "probe")
         return lost & self.post.present
 
-    def _launch(self, cache: str) -> bool:
-        if self._processes.is_running(_title([cache])):
+    def _launch(self, caches: list[str]) -> bool:
+        if self._processes.is_running(_title(caches)):
             return False
-        connection = self.post.link.connection
-        # As JSON, since the locale may have no bytes for the name.
-        arguments = [
-            "agent",
-            json.dumps(cache),
-            str(connection),
-            self._network,
-            self._deployment.log_format,
-        ]
-        self._processes.launch(
-            _title([cache]), arguments, self._logs / log_name(cache), connection.environment()
-        )
+        connection, log = self.post.link.connection, self._logs / log_name(caches[0])
+        # As JSON, since the locale may have no bytes for a name.
+        names = json.dumps([str(self._logs), *caches])
+        arguments = ["agent", names, str(connection), self._network, self._deployment.log_format]
+        self._processes.launch(_title(caches), arguments, log, connection.environment())
         return True
 
     def _vet(self, run: str, cache: str, message: Message) -> str | None:
@@ -151,7 +166,7 @@ class RemoteFleet(Fleet):
         if self._starting():
             self._progress("agents", f"waiting for {_title(self._awaited)}")
         for cache in self.caches:
-            if death := self._processes.death(_title([cache])):
+            if death := self._processes.death(_title(self._deployment.hosts[cache])):
                 raise RunError(death) if self._starting() else CacheLost(cache, death)
 
     def _report(self, cache: str, message: Message | Lost) -> Message:

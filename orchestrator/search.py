@@ -57,6 +57,13 @@ class Round(NamedTuple):
     at: int = 0
 
 
+class NeedsMore(Exception):
+    """At these prices, contents that were left out would be worth caching."""
+
+    def __init__(self, prices: dict[str, float]) -> None:
+        self.prices = prices
+
+
 class _OutOfRounds(Exception):
     pass
 
@@ -73,10 +80,12 @@ class Search:
         self.method = method
         self.history: list[Round] = []
         self.converged = False
+        # Those spent on shorter lists of contents.
+        self.earlier_rounds = 0
         self.utility, self.ceiling = -math.inf, math.inf
         self.timer_floor, self.timer_utility = 0.0, -math.inf
         self._fleet, self._max_rounds, self._on_rounds = fleet, max_rounds, on_rounds
-        self._network = network
+        self.network = network
         # A demand whose caches are all down has no agent to report its cost.
         orphans = [demand for demand in network.flows if not network.live_path(demand)]
         self._base = objective(
@@ -85,6 +94,9 @@ class Search:
         )
         self._relaxed_utility = -math.inf
         self._stake = 0.0
+        # The ceiling if the shortlisted contents were all there is.
+        self._listed_ceiling = math.inf
+        self._prices: dict[str, float] = {}
         self._keep: int | None = None
 
     @property
@@ -112,8 +124,8 @@ class Search:
         """Take the largest floor that costs little, since it mixes fastest."""
         for floor in _FLOORS:
             reports = await self._fleet.ask(SetTimers(floor=floor), TimersSet)
-            kept = self._network.by_demand({c: each.hit_probability for c, each in reports.items()})
-            self.timer_floor, self.timer_utility = floor, objective(self._network, kept)
+            kept = self.network.by_demand({c: each.hit_probability for c, each in reports.items()})
+            self.timer_floor, self.timer_utility = floor, objective(self.network, kept)
             loss = self._relative(self.utility - self.timer_utility)
             if loss <= _TIMER_LOSS and all(each.fits for each in reports.values()):
                 return
@@ -121,7 +133,7 @@ class Search:
     async def _follow_the_paper(self) -> None:
         """Until a whole block of rounds is near the ceiling, and for Algorithm 1 also still."""
         primal = self.method.name == "paper-primal"
-        requests = batches(self._network, self.method.batch, _PAPER_BLOCK) if primal else repeat({})
+        requests = batches(self.network, self.method.batch, _PAPER_BLOCK) if primal else repeat({})
         while not self.converged:
             await self._block("relaxed", "continue", self.method.name, _PAPER_BLOCK, next(requests))
             recent = self.history[-_PAPER_BLOCK:]
@@ -135,10 +147,21 @@ class Search:
         while sharpened < _SHARPENING_ROUNDS:
             await self._block("relaxed", "continue", "relaxed")
             relaxed_gap = self._relative(self.ceiling - self._relaxed_utility)
+            listed_gap = self._relative(self._listed_ceiling - self._relaxed_utility)
+            if (
+                listed_gap <= OPTIMAL
+                and relaxed_gap > 2 * listed_gap + _SHARP
+                and self._has_rounds()
+            ):
+                await self._fleet.ask(Settle(keep=_BLOCK - 1, converged=False), Done)
+                raise NeedsMore(self._prices)
             nearly_there = _SHARP < self.gap <= OPTIMAL
             if relaxed_gap <= _SHARP and self.history[-1].residual <= _STILL and not nearly_there:
                 return
             sharpened += _BLOCK * (relaxed_gap <= OPTIMAL)
+
+    def _has_rounds(self) -> bool:
+        return len(self.history) < self._max_rounds
 
     async def _localise(self, restarts: int) -> None:
         """Climb under the true occupancy, from the best plan and then from disturbed copies."""
@@ -208,7 +231,11 @@ class Search:
             if utility >= self.utility - 1e-13 * abs(self.utility):
                 self.utility, self._keep = utility, index
                 self._stake = sum(term.stake for term in terms)
-            self.ceiling = min(self.ceiling, self._base + sum(term.ceiling for term in terms))
+            listed = self._base + sum(term.ceiling for term in terms)
+            self.ceiling = min(self.ceiling, listed + sum(term.left_out for term in terms))
+            if listed < self._listed_ceiling:
+                self._listed_ceiling = listed
+                self._prices = {c: r.rounds[index].cache_price for c, r in reports.items()}
             relaxed_utility = self._base + sum(term.relaxed_utility for term in terms)
             self._relaxed_utility = max(self._relaxed_utility, relaxed_utility)
             residual = max((term.residual for term in terms), default=0.0)

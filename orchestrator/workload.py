@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Iterable, Iterator
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from ttlnet.scenario import MAX_RATE, MIN_RATE, Scenario
 
 # Requests in a window: about half a megabyte on the wire.
 WINDOW = 20_000
+_MOST_PAIRS = 2_000_000_000
 
 
 class Chunk(NamedTuple):
@@ -70,46 +70,36 @@ def replay(scenario: Scenario, trace: Trace, seed: int) -> tuple[Network, Iterat
         """Each request's time and demand, and one number for its demand and content together."""
         random = np.random.default_rng(seed)
         for block in trace.blocks():
-            demand, chance = np.zeros(len(block), np.int64), random.random(len(block))
-            for edge in np.unique(block["edge"]):
-                named = block["edge"] == edge
-                demand[named] = np.take(
-                    choices[edge], (chance[named] * len(choices[edge])).astype(int)
-                )
-            yield (
-                np.ascontiguousarray(block["time"]),
-                demand,
-                demand * len(trace.catalogue) + block["content"],
-            )
+            demand = np.zeros(len(block), np.int64)
+            if len(starts) > 1:
+                chance = random.random(len(block))
+                for edge in np.flatnonzero(np.bincount(block["edge"])):
+                    named, own = block["edge"] == edge, np.array(choices[edge])
+                    demand[named] = own[(chance[named] * len(own)).astype(int)]
+            pair = demand * len(trace.catalogue) + block["content"]
+            yield np.ascontiguousarray(block["time"]), demand, pair
 
     # n requests span n − 1 gaps.
     seconds = trace.span * trace.requests / (trace.requests - 1) if trace.span else 1.0
     if not (1 / seconds >= MIN_RATE and trace.requests / seconds <= MAX_RATE):
         raise InputError(f"{trace.name}: its times span {trace.span:g} s; is --time-unit right?")
-    pairs, counts = _counted(pair for _, _, pair in dealt())
-    demand_of, content = np.divmod(pairs, len(trace.catalogue))
-    flows = {
-        d: Flows(content[demand_of == d], counts[demand_of == d] / seconds)
-        for d in np.unique(demand_of).tolist()
-    }
-    first = np.searchsorted(demand_of, np.arange(len(starts)))
-    chunks = (
-        Chunk(time, demand, np.searchsorted(pairs, pair) - first[demand])
-        for time, demand, pair in dealt()
+    if (cells := len(starts) * len(trace.catalogue)) > _MOST_PAIRS:
+        raise InputError(
+            f"{trace.name}: {cells:,} pairs of a demand and a content; at most {_MOST_PAIRS:,}"
+        )
+    counts, flow_of = (
+        np.zeros(cells, np.int32 if trace.requests < 2**31 else np.int64),
+        np.zeros(cells, np.int32),
     )
+    for _, _, pair in dealt():
+        np.add.at(counts, pair, counts.dtype.type(1))
+    flows = {}
+    for demand, own in enumerate(counts.reshape(len(starts), -1)):
+        if len(content := np.flatnonzero(own)):
+            flows[demand] = Flows(content, own[content].astype(float) / seconds)
+            flow_of[demand * len(own) + content] = np.arange(len(content))
+    chunks = (Chunk(time, demand, flow_of[pair].astype(np.int64)) for time, demand, pair in dealt())
     return Network(scenario, trace.catalogue, flows).checked(trace.name), chunks
-
-
-def _counted(blocks: Iterator[IntArray]) -> tuple[IntArray, FloatArray]:
-    """The distinct values in order, and their counts, in memory that grows with those alone."""
-    values, counts = np.zeros(0, np.int64), np.zeros(0)
-    # Merging no more often than the table doubles keeps the work near linear.
-    while more := list(islice(blocks, 10 + len(values) // WINDOW)):
-        every = np.concatenate([values, *more])
-        weights = np.append(counts, np.ones(len(every) - len(values)))
-        values, index = np.unique(every, return_inverse=True)
-        counts = np.bincount(index, weights).astype(np.float64)
-    return values, counts
 
 
 class Stretch(NamedTuple):

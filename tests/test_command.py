@@ -122,7 +122,7 @@ def test_the_death_of_the_embedded_broker_ends_the_run_with_its_name(busy_run):
 
 async def test_a_launched_agent_that_is_killed_is_bypassed(busy_run, tmp_path):
     _, children = busy_run
-    next(child for child in children if '"2"' in child.cmdline()).kill()
+    next(child for child in children if '"2"]' in " ".join(child.cmdline())).kill()
     await until(lambda: "neighbours: 3" in (tmp_path / "out/logs/cache-1.log").read_text("utf-8"))
 
 

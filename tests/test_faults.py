@@ -14,6 +14,7 @@ from orchestrator.result_files import claimed, write_csv
 from tests.proxy import faulty_relay
 from tests.support import COMMAND, OPTIMA, PATIENCE, balanced, client_for, until, zipf
 from ttlnet import link, post, wire
+from ttlnet.channel import Patience
 from ttlnet.connection import Connection
 from ttlnet.messages import ORCHESTRATOR
 from ttlnet.tasks import background
@@ -204,7 +205,7 @@ async def test_a_flood_fills_no_queue_and_no_log():
     mail = post.Post(
         Connection("127.0.0.1", 1), "lab", "a", lambda _, text: said.append(text), lambda *_: None
     )
-    mail.open("run", 0, "b", 10)
+    mail.open("run", 0, "b", Patience(10))
     mail.link.trouble = None
     for seq in range(3 * link.MOST_QUEUED):
         frame = {"process": "b", "seq": seq, "body": {"kind": "done"}}

@@ -13,6 +13,11 @@ BoolArray = NDArray[np.bool_]
 
 def locate(known: IntArray, wanted: IntArray) -> IntArray:
     """The index in `known` of each wanted value, or len(known) where it is missing."""
+    # Contents are numbered densely, so a table usually beats sorting.
+    if (top := max(known.max(initial=0), wanted.max(initial=0))) < 8 * (len(known) + len(wanted)):
+        table = np.full(top + 1, len(known))
+        table[known] = np.arange(len(known))
+        return table[wanted]
     order = np.append(np.argsort(known, kind="stable"), len(known))
     index = order[np.searchsorted(known, wanted, sorter=order[:-1])]
     return np.where(np.append(known, -1)[index] == wanted, index, len(known))

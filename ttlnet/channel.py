@@ -23,13 +23,14 @@ class Lost(NamedTuple):
 class Patience(NamedTuple):
     """Seconds to wait: for an answer to a message, for the peer's first word, and for its next.
 
-    `beat` is the time between this end's own signs of life.
+    `beat` is the time between this end's own signs of life, and `pace` stretches its repeats.
     """
 
     answer: float
     first_word: float = math.inf
     silence: float = math.inf
     beat: float = math.inf
+    pace: float = 1.0
 
 
 class Channel:
@@ -42,7 +43,7 @@ class Channel:
         self, stamp: Frame, transmit: Callable[[bytes], None], now: float, patience: Patience
     ) -> None:
         self.lost: Lost | None = None
-        self.epoch = stamp.epoch
+        self.epoch, self.pace = stamp.epoch, patience.pace
         self._stamp, self._transmit, self._patience = stamp, transmit, patience
         self._peer_process: str | None = None
         self._unanswered: dict[int, Message] = {}
@@ -87,7 +88,7 @@ class Channel:
 
     def tick(self, now: float) -> None:
         """Call often: resends, acknowledges, and notices a lost peer."""
-        answer, first_word, silence, beat = self._patience
+        answer, first_word, silence, beat, _ = self._patience
         if self._peer_process is None and now - self._last_heard > first_word:
             self.lost = Lost("gone", f"did not answer within {first_word:g} s")
         elif self._peer_process and now - self._last_heard > silence:
@@ -115,4 +116,4 @@ class Channel:
         if body is not None:
             # Large messages back off, so that repeats cannot choke a slow link.
             travel = len(payload) / _BYTES_A_SECOND * 2 ** min(self._resends, 3)
-            self._resend_at = now + _RESEND_SECONDS + travel
+            self._resend_at = now + _RESEND_SECONDS * self._patience.pace + travel

@@ -170,6 +170,17 @@ class Leg(Model):
     rate: Floats
 
 
+class Reserve(Model):
+    """The largest and the total worth, Σu'(0), of the contents that a cache was not told of."""
+
+    best: FiniteFloat = 0.0
+    total: FiniteFloat = 0.0
+
+    def surplus(self, cache_price: float) -> float:
+        """The most that they could add to the dual function: a bound on Σ(worth − ν)⁺."""
+        return self.total * (1 - cache_price / self.best) if self.best > cache_price else 0.0
+
+
 class Setup(Model):
     """Begins an epoch. Unless `fresh`, the agent goes on from its state before `window`.
 
@@ -185,10 +196,13 @@ class Setup(Model):
     method: Method
     legs: list[Leg]
     online: bool
+    reserve: Reserve = Field(default_factory=Reserve)
     fresh: bool = True
     window: int = 0
     timeout: Seconds = math.inf
     patience: Seconds = math.inf
+    # How many times longer than usual to wait before repeating a message.
+    pace: Annotated[float, Field(ge=1, le=100)] = 1.0
 
     def neighbours(self) -> list[str]:
         return sorted({name for leg in self.legs for name in (leg.inner, leg.outer) if name})
@@ -269,11 +283,15 @@ class Done(Model):
 
 
 class RoundTerms(Model):
-    """One cache's terms of one round's totals. `stake` is Σh·u'(h), a scale for tolerances."""
+    """One cache's terms of one round's totals. `stake` is Σh·u'(h), a scale for tolerances.
+
+    `left_out` is what the cache's reserve adds to the ceiling.
+    """
 
     utility: Real
     relaxed_utility: Real
     ceiling: Real
+    left_out: Real = 0.0
     stake: Real
     residual: Real
     cache_price: Real

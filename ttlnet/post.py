@@ -80,13 +80,12 @@ class Post:
             raise letter
         return letter
 
-    def open(self, run: str, epoch: int, peer: str, patience: Patience | float) -> None:
+    def open(self, run: str, epoch: int, peer: str, patience: Patience) -> None:
         """Start a channel, unless its epoch is already over. Frames without one are dropped."""
         if epoch >= self._epochs.get(run, 0):
             transmit = partial(self.link.publish, topic(self._network, peer, self._name, run))
-            limits = patience if isinstance(patience, Patience) else Patience(patience)
             stamp = Frame(process=self._process, epoch=epoch)
-            self._channels[run, peer] = Channel(stamp, transmit, self._now, limits)
+            self._channels[run, peer] = Channel(stamp, transmit, self._now, patience)
 
     def send(self, run: str, epoch: int, peer: str, message: Message) -> None:
         """To a peer that was lost, or in an epoch that is over, nothing is sent."""
@@ -144,7 +143,9 @@ class Post:
             self._epochs[run] = frame.epoch
             for old in list(self._epochs)[:-_REMEMBERED_RUNS]:
                 del self._epochs[old]
-            limits = Patience(body.timeout, silence=body.timeout, beat=body.patience / 10)
+            limits = Patience(
+                body.timeout, silence=body.timeout, beat=body.patience / 10, pace=body.pace
+            )
             self.open(run, frame.epoch, sender, limits)
         if begins or current:
             for message in self._channels[run, sender].receive(frame, self._now):
@@ -160,14 +161,16 @@ class Post:
         next_echo = 0.0
         while True:
             before = monotonic()
-            await asyncio.sleep(_TICK_SECONDS if self._channels or self._run else 5 * _TICK_SECONDS)
+            # The orchestrator keeps its pace, for the sake of its echo.
+            pace = 1 if self._run else min((c.pace for c in self._channels.values()), default=10)
+            await asyncio.sleep(_TICK_SECONDS * pace)
             now = monotonic()
             if self._run and now >= next_echo:
                 next_echo = now + _ECHO_SECONDS
                 self.signal(self._run, self._name, "echo")
             # Nobody is to blame for silence while the broker, or this process, is at a standstill.
             if not self._run or now - (self.last_echo or 0) < 5 * _ECHO_SECONDS:
-                self._now += min(now - before, 10 * _TICK_SECONDS)
+                self._now += min(now - before, 10 * _TICK_SECONDS * pace)
             for (run, peer), channel in list(self._channels.items()):
                 if channel.lost:
                     self.end(run, only=None if peer == ORCHESTRATOR else peer)

@@ -41,7 +41,11 @@ class Simulation:
         else:
             await self._planner.run(fleet)
             (epoch,) = self._planner.epochs
-            start = partial(timed.start, network=epoch.network, timers=epoch.levels("timer"))
+            start = partial(
+                timed.start,
+                network=epoch.network,
+                timers=epoch.for_all_flows(epoch.levels("timer")),
+            )
         await engine.play(self._source, start, self._progress, self._epochs)
 
     def result(self, interrupted: str | None = None) -> Result:

@@ -1,4 +1,4 @@
-"""Each trace format, as a stream of numbered records and a function that reads one."""
+"""Each text format of a trace, as a stream of numbered records and a function that reads one."""
 
 import math
 import re
@@ -47,8 +47,6 @@ class Records(NamedTuple):
 def records_of(file: TraceFile, data: Any) -> Records:
     """`data` is the unpacked file. Raises ValueError where a guess could misread it."""
     path = Path(file.path)
-    if file.format == "oracle" or (file.format == "auto" and _is_oracle(path, data.peek(2400))):
-        return _without_columns(file, Records("oracleGeneral", _oracle_records(data), _oracle))
     lines = lines_of(data, path)
     sample = list(islice(lines, _SAMPLE_LINES))
     lines = chain(sample, lines)
@@ -56,7 +54,8 @@ def records_of(file: TraceFile, data: Any) -> Records:
     if form in _LOGS:
         description, _, read = _LOGS[form]
         numbered = ((n, line.rstrip("\n")) for n, line in enumerate(lines, 1) if line.strip())
-        return _without_columns(file, Records(description, numbered, read))
+        refuse_columns(file, description)
+        return Records(description, numbered, read)
     layout = detect_layout(file, sample)
     rows = (row for row in split_rows(lines, layout.delimiter) if row[0] > layout.skip)
     first = list(islice(rows, 1))
@@ -65,36 +64,20 @@ def records_of(file: TraceFile, data: Any) -> Records:
     return Records(description, chain(first, rows), partial(_row, layout, _PER_SECOND[unit]))
 
 
-def _without_columns(file: TraceFile, records: Records) -> Records:
+def refuse_columns(file: TraceFile, description: str) -> None:
     if file.chosen or file.time_unit != "auto":
-        raise ValueError(f"{records.description} has no columns or time unit to choose")
-    return records
+        raise ValueError(f"{description} has no columns or time unit to choose")
 
 
-def _is_oracle(path: Path, start: bytes) -> bool:
-    if "oraclegeneral" in path.name.lower():
+def is_oracle(file: TraceFile, data: Any) -> bool:
+    if file.format != "auto":
+        return file.format == "oracle"
+    if "oraclegeneral" in Path(file.path).name.lower():
         return True
+    start = data.peek(2400)
     records = np.frombuffer(start, ORACLE_RECORD, len(start) // ORACLE_RECORD.itemsize)
     # No text, in any encoding, has eight bytes that read as so small a number.
     return bool(len(records)) and bool(np.isin(records["next"] >> 40, (-1, 0, 2**23 - 1)).all())
-
-
-def _oracle_records(data: Any) -> Iterator[tuple[int, Any]]:
-    number, size = 1, ORACLE_RECORD.itemsize
-    while block := data.read(size * 50_000):
-        records = np.frombuffer(block, ORACLE_RECORD, len(block) // size)
-        yield from enumerate(
-            zip(records["time"].tolist(), records["id"].tolist(), strict=True), number
-        )
-        number += len(records)
-        if len(block) % size:
-            yield number, None
-
-
-def _oracle(record: tuple[int, int] | None) -> Request:
-    if record is None:
-        raise ValueError("the last record is cut short")
-    return Request(record[0], str(record[1]))
 
 
 @lru_cache(maxsize=256)

@@ -5,14 +5,20 @@ import math
 import os
 import tempfile
 import weakref
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.traces.formats import Records, Request, records_of
+from orchestrator.traces.formats import (
+    ORACLE_RECORD,
+    Request,
+    is_oracle,
+    records_of,
+    refuse_columns,
+)
 from orchestrator.traces.source import TimeUnit, TraceFile, TraceFormat
 from ttlnet.errors import InputError, quoted, suggestion
 from ttlnet.textfile import unpacked
@@ -32,7 +38,7 @@ class Trace:
     def __init__(self, file: TraceFile, edges: Collection[str] | None = None) -> None:
         self.name = os.fspath(file.path)
         self.requests, self.span = 0, 0.0
-        self._catalogue: dict[str, int] = {}
+        self.catalogue: Sequence[str] = []
         self._edges = {edge: number for number, edge in enumerate(["", *(edges or ())])}
         self._any_edge = edges is None
         # By what was amiss: how many lines, and the first few.
@@ -45,26 +51,48 @@ class Trace:
             if file.format not in get_args(TraceFormat) or file.time_unit not in get_args(TimeUnit):
                 raise ValueError(f"no such format or time unit: {file.format}, {file.time_unit}")
             with unpacked(Path(self.name)) as data:
-                records = records_of(file, data)
-                self._read(records, file.skip_bad_lines)
-            self.notes = self._conclude(records.description)
+                read = self._read_oracle if is_oracle(file, data) else self._read_text
+                description = read(file, data)
+            self.notes = self._conclude(description)
         except InputError:
             raise
         except (ValueError, csv.Error) as error:
             raise InputError(f"{self.name}: {error}") from None
-        self.catalogue, self.edges = list(self._catalogue), list(self._edges)
+        self.edges = list(self._edges)
 
     def blocks(self) -> Iterator[NDArray[Any]]:
         """The requests in file order, with `time` from 0 and never stepping back."""
         for start in range(0, self.requests, BLOCK):
             self._spool.seek(start * _SPOOLED.itemsize)
-            block = np.frombuffer(self._spool.read(BLOCK * _SPOOLED.itemsize), _SPOOLED).copy()
+            block = np.frombuffer(bytearray(self._spool.read(BLOCK * _SPOOLED.itemsize)), _SPOOLED)
             timed = self._latest > self._first
             block["time"] = block["time"] - self._first if timed else start + np.arange(len(block))
             yield block
 
-    def _read(self, records: Records, skip_bad_lines: bool) -> None:
-        catalogue, batch = self._catalogue, []
+    def _read_oracle(self, file: TraceFile, data: Any) -> str:
+        # Importing numba takes half a second, which text traces are spared.
+        from orchestrator.traces.numbering import Numbering
+
+        refuse_columns(file, "oracleGeneral")
+        numbering, size = Numbering(), ORACLE_RECORD.itemsize
+        while raw := data.read(size * BLOCK):
+            records = np.frombuffer(raw, ORACLE_RECORD, len(raw) // size)
+            block = np.zeros(len(records), _SPOOLED)
+            block["time"], block["content"] = records["time"], numbering.number(records["id"])
+            self._store(block)
+            if len(raw) % size:
+                self._broken(file, self.requests + 1, "the last record is cut short")
+        self.catalogue = numbering.names()
+        return "oracleGeneral"
+
+    def _broken(self, file: TraceFile, number: int, cause: object) -> None:
+        if not file.skip_bad_lines:
+            raise ValueError(f"line {number}: {cause} (--skip-bad-lines skips it)")
+        self._remark("are broken, and were skipped", number)
+
+    def _read_text(self, file: TraceFile, data: Any) -> str:
+        records, batch = records_of(file, data), []
+        catalogue: dict[str, int] = {}
         for number, record in records.numbered:
             try:
                 request = records.read(record)
@@ -73,11 +101,7 @@ class Trace:
                     continue
                 edge = self._edge(request)
             except ValueError as error:
-                if not skip_bad_lines:
-                    raise ValueError(
-                        f"line {number}: {error} (--skip-bad-lines skips it)"
-                    ) from None
-                self._remark("are broken, and were skipped", number)
+                self._broken(file, number, error)
                 continue
             if request.flaw:
                 self._remark(f"{request.flaw}, and were read all the same", number)
@@ -85,8 +109,11 @@ class Trace:
                 (request.time, catalogue.setdefault(request.content, len(catalogue)), edge)
             )
             if len(batch) == BLOCK:
-                self._store(batch)
-        self._store(batch)
+                self._store(np.array(batch, _SPOOLED))
+                batch.clear()
+        self._store(np.array(batch, _SPOOLED))
+        self.catalogue = list(catalogue)
+        return records.description
 
     def _edge(self, request: Request) -> int:
         edges, edge = self._edges, request.edge
@@ -101,20 +128,21 @@ class Trace:
         count, lines = self._remarks.get(what, (0, []))
         self._remarks[what] = count + 1, [*lines, line][:_LINES_NAMED]
 
-    def _store(self, batch: list[tuple[float, int, int]]) -> None:
-        if not batch:
+    def _store(self, block: NDArray[Any]) -> None:
+        if not len(block):
             return
-        block = np.array(batch, _SPOOLED)
-        batch.clear()
-        stated = block["time"].copy()
+        stated = np.ascontiguousarray(block["time"])
         if not self.requests:
             self._first = self._latest = stated[0]
-        block["time"] = np.maximum.accumulate(np.maximum(stated, self._latest))
-        self._late += int(np.count_nonzero(np.diff(stated, prepend=self._last) < 0))
-        self._lateness = max(self._lateness, (block["time"] - stated).max())
-        self._last, self._latest = stated[-1], block["time"][-1]
+        steps_back = int(np.count_nonzero(stated[1:] < stated[:-1]) + (stated[0] < self._last))
+        self._late, self._last = self._late + steps_back, stated[-1]
+        if steps_back or stated[0] < self._latest:
+            clamped = np.maximum.accumulate(np.maximum(stated, self._latest))
+            self._lateness = max(self._lateness, (clamped - stated).max())
+            block["time"] = clamped
+        self._latest = block["time"][-1]
         self.requests += len(block)
-        self._spool.write(block.tobytes())
+        self._spool.write(block.view(np.uint8).data)
 
     def _conclude(self, description: str) -> list[str]:
         remarks = [
@@ -128,7 +156,7 @@ class Trace:
         if self._last < self._first and self._latest - self._first < self._first - self._last:
             raise ValueError("the last request is earlier than the first; sort it oldest first")
         notes = [
-            f"{self.requests:,} requests for {len(self._catalogue):,} contents; {description}",
+            f"{self.requests:,} requests for {len(self.catalogue):,} contents; {description}",
             *remarks,
         ]
         if self._late:
