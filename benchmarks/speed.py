@@ -1,4 +1,4 @@
-"""Each speed target beside its peer, as a table: make bench, or python -m benchmarks.speed ROW..."""
+"""Each speed target beside its peer: make bench, or python -m benchmarks.speed ROW..."""
 
 import json
 import subprocess
@@ -148,7 +148,8 @@ def long_simulation(folder: Path) -> Rows:
         )
         yield (
             f"`simulate`: {policy} on `tree-common`, 100 million requests",
-            f"{100 / long.seconds:.1f} million a second; {long.megabytes:.0f} MB, and {short.megabytes:.0f} for 1 million",
+            f"{100 / long.seconds:.1f} million a second; "
+            f"{long.megabytes:.0f} MB, and {short.megabytes:.0f} for 1 million",
             "",
             "5 million; level memory",
             long.seconds <= 20 and long.megabytes < 1.1 * short.megabytes,

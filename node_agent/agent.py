@@ -94,6 +94,7 @@ class Agent:
                 self.story.verdict(
                     command.converged, pricing.rounds, best, self._occupancy(best.plan)
                 )
+                self.story.neighbours(self._sweeps.neighbour_prices)
             case messages.SetTimers():
                 timers = yield from set_timers(
                     slots, self._sweeps, pricing.best.plan, command.floor

@@ -17,7 +17,7 @@ from ttlnet.tasks import background, run_command
 def run_agents(
     logs: Mapping[str, Path | None], connection: Connection, network: str, log_format: LogFormat
 ) -> None:
-    """Serve as these caches until Ctrl-C or SIGTERM. Those without a file log to standard output."""
+    """Serve as these caches until Ctrl-C or SIGTERM. With no file, one logs to standard output."""
 
     def log(cache: str, run: str | None, event: Event) -> None:
         line = log_line(log_format, cache, run, event) + "\n"

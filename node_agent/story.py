@@ -36,6 +36,11 @@ class Story:
         word = "converged" if converged else "not converged"
         self._prices(word.replace(" ", "_"), f"{word} in {rounds} rounds", rounds, state, occupancy)
 
+    def neighbours(self, prices: dict[str, float]) -> None:
+        if prices:
+            listed = ", ".join(f"{name}: {price:.4g}" for name, price in sorted(prices.items()))
+            self.tell("neighbour_prices", f"the neighbours' last ν: {listed}")
+
     def count(self, served: Served, measured: bool) -> None:
         if measured:
             self._hits += sum(len(leg.hits) for leg in served.legs)

@@ -21,6 +21,7 @@ Step = Callable[[Leg, P | None], P]
 class Sweeps:
     def __init__(self, legs: list[Leg]) -> None:
         self.cache_price = 0.0
+        self.neighbour_prices: dict[str, float] = {}
         self.outbox: list[Outgoing] = []
         self._legs = legs
         self._count = 0
@@ -30,6 +31,7 @@ class Sweeps:
         # A neighbour can only run a few sweeps ahead, so this bounds what is kept.
         if not 0 <= batch.sweep - self._count <= _MOST_AHEAD:
             return
+        self.neighbour_prices[sender] = batch.cache_price
         for demand, parcel in batch.parcels:
             self._inbox[batch.sweep, demand, sender] = parcel
 

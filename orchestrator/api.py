@@ -13,7 +13,6 @@ from orchestrator.conductor import Conductor
 from orchestrator.fleet import LocalFleet
 from orchestrator.inputs import Progress, TraceSource
 from orchestrator.names import log_name
-from orchestrator.remote import Deployment, hosts_for, remote_fleet
 from orchestrator.result import Result
 from orchestrator.result_files import claimed, written
 from orchestrator.simulator import policies
@@ -85,6 +84,9 @@ async def run_async(
 
     The arguments are the options of `ttlnet run`. Raises InputError or RunError.
     """
+    # The MQTT client is slow to import, and `solve` is often over in less time.
+    from orchestrator.remote import Deployment, hosts_for, remote_fleet
+
     if timeout is None:
         timeout = defaults.DEPLOYED_TIMEOUT if network else defaults.TIMEOUT
     inputs.within(

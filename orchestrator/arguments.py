@@ -1,27 +1,26 @@
-"""The options of the `ttlnet` command."""
+"""The commands of `ttlnet`, and which options each takes."""
 
 import argparse
-from importlib.metadata import version
-from typing import Any, get_args
+from typing import Any
 
 from orchestrator import defaults
+from orchestrator.option_groups import add_deployment, add_planning, add_requests, add_trace_options
 from orchestrator.simulator import policies
-from orchestrator.traces.source import TimeUnit, TraceFile, TraceFormat
-from ttlnet.errors import InputError
-from ttlnet.method import Method, MethodName
 
 _TRACE_ACTIONS = {
     "summary": "count its requests and contents, and fit a Zipf law (the default)",
     "sample": "keep all requests for a share of its contents",
     "export": "write a scenario's Poisson requests, for other simulators",
 }
-_STEPS = {
-    "cache_step": ("paper-dual", "the step of a cache's price"),
-    "flow_step": ("paper-dual", "the step of a flow's price"),
-    "step": ("paper-primal", "the step of a hit probability"),
-    "penalty": ("paper-primal", "the weight of the penalties"),
-    "batch": ("paper-primal", "requests in a round"),
-}
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        # Looking it up costs more than all the rest of `--help`.
+        from importlib.metadata import version
+
+        print(f"ttlnet {version('ttlnet')}")
+        parser.exit()
 
 
 def parse(arguments: list[str]) -> dict[str, Any]:
@@ -36,7 +35,13 @@ def build_parser() -> argparse.ArgumentParser:
         description="TTL caches that work out where each content should live, and for how long.",
         epilog="Exit codes: 0 success, 2 bad input, 1 anything else, such as not converging.",
     )
-    parser.add_argument("--version", action="version", version=f"ttlnet {version('ttlnet')}")
+    parser.add_argument(
+        "--version",
+        action=_Version,
+        nargs=0,
+        default=argparse.SUPPRESS,
+        help="show the version and exit",
+    )
     commands = parser.add_subparsers(title="commands", dest="command", required=True)
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
@@ -82,37 +87,10 @@ def build_parser() -> argparse.ArgumentParser:
         help="the K of k-lru and k-lru-big (default: %(default)s)",
     )
     for each in (run, simulate):
-        _add_requests(each)
+        add_requests(each)
     for each in (run, solve, simulate):
-        _add_planning(each)
-    add = run.add_argument_group("deployment").add_argument
-    add(
-        "--broker",
-        metavar="URL",
-        help="mqtt[s]://HOST:PORT (default: an embedded one, on loopback)",
-    )
-    add(
-        "--processes",
-        type=int,
-        metavar="N",
-        help=f"for the agents (default: one each, or above {defaults.MOST_PROCESSES} caches one a core)",
-    )
-    add("--network", metavar="NAME", help="use the agents started with this name; launch none")
-    add(
-        "--timeout",
-        type=float,
-        metavar="SECONDS",
-        help="how long to wait for the broker, or for an agent at the start "
-        f"(default: {defaults.TIMEOUT:g}; with --network, {defaults.DEPLOYED_TIMEOUT:g})",
-    )
-    add(
-        "--patience",
-        type=float,
-        metavar="SECONDS",
-        default=defaults.PATIENCE,
-        help="the silence after which a cache is bypassed (default: %(default)g)",
-    )
-
+        add_planning(each)
+    add_deployment(run)
     agent.add_argument("caches", metavar="CACHE", nargs="+", help="its name in the scenario")
     agent.add_argument("--broker", metavar="URL", required=True, help="mqtt[s]://HOST:PORT")
     agent.add_argument(
@@ -157,67 +135,6 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_planning(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("planning").add_argument
-    add("--method", choices=get_args(MethodName), default="proximal", help="default: proximal")
-    add(
-        "--max-rounds",
-        type=int,
-        metavar="N",
-        help=f"default: {defaults.MAX_ROUNDS}; the paper's methods: {defaults.MAX_PAPER_ROUNDS}",
-    )
-    add(
-        "--restarts",
-        type=int,
-        metavar="N",
-        default=defaults.RESTARTS,
-        help="tries for a better local optimum (default: %(default)s)",
-    )
-    for name, (method, text) in _STEPS.items():
-        default = getattr(Method, name)
-        add(
-            f"--{name.replace('_', '-')}",
-            type=type(default),
-            metavar="X",
-            help=f"{method}: {text} (default: {default:g})",
-        )
-
-
-def count(text: str) -> int | str:
-    return text if text == "forever" else int(text)
-
-
-def _add_requests(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("requests").add_argument
-    add(
-        "--requests",
-        type=count,
-        metavar="N",
-        help=f"Poisson requests, or `forever` (default: {defaults.REQUESTS})",
-    )
-    add("--online", action="store_true", help="tell the agents no rates; they learn as they serve")
-    add("--speed", type=float, metavar="X", help="pace the requests at X times the wall clock")
-    add("--trace", metavar="FILE", help="replay a trace instead, and plan from its rates")
-    add(
-        "--warmup",
-        type=int,
-        metavar="N",
-        default=0,
-        help="leave the first N out of the measurement",
-    )
-    add("--seed", type=int, metavar="S", default=0, help="for drawing or dealing the requests")
-    _add_trace_options(parser)
-
-
-def _add_trace_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("reading a trace").add_argument
-    add("--trace-format", choices=get_args(TraceFormat), default="auto", help="ids: one id a line")
-    for role in ("id", "time", "edge"):
-        add(f"--{role}-column", metavar="COLUMN", help="a heading, or a number from 1")
-    add("--time-unit", choices=get_args(TimeUnit), default="auto", help="of a column of numbers")
-    add("--skip-bad-lines", action="store_true", help="go on past broken lines, and name them")
-
-
 def _add_trace_actions(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", required=True)
     summary, sample, export = (
@@ -226,7 +143,7 @@ def _add_trace_actions(parser: argparse.ArgumentParser) -> None:
     )
     for each in (summary, sample):
         each.add_argument("trace", metavar="FILE")
-        _add_trace_options(each)
+        add_trace_options(each)
     summary.add_argument("--capacity", type=int, metavar="N", help="also rate a cache of this size")
     summary.add_argument("--json", action="store_true", help="print JSON")
     sample.add_argument("--share", type=float, required=True, metavar="X", help="from 0 to 1")
@@ -265,31 +182,4 @@ def _add_comparison(parser: argparse.ArgumentParser) -> None:
         default=0,
         help="leave the first N out of the measurement",
     )
-    _add_trace_options(parser)
-
-
-def take_trace(options: dict[str, Any]) -> TraceFile | None:
-    """Remove the trace's options, and give them as one."""
-    names = (
-        "trace_format",
-        "id_column",
-        "time_column",
-        "edge_column",
-        "time_unit",
-        "skip_bad_lines",
-    )
-    path = options.pop("trace")
-    file = TraceFile(path or "", *(options.pop(name) for name in names))
-    if path is None and file != TraceFile(""):
-        raise InputError("the options for reading a trace go with --trace")
-    return None if path is None else file
-
-
-def take_method(options: dict[str, Any]) -> Method:
-    """Remove the method's options, and give them as one."""
-    name = options.pop("method")
-    given = {step: value for step in _STEPS if (value := options.pop(step)) is not None}
-    for step in given:
-        if _STEPS[step][0] != name:
-            raise InputError(f"--{step.replace('_', '-')}: goes with --method {_STEPS[step][0]}")
-    return Method(name, **given)
+    add_trace_options(parser)

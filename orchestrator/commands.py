@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from orchestrator.arguments import take_method, take_trace
 from orchestrator.names import slug
+from orchestrator.option_groups import take_method, take_trace
 from ttlnet.connection import Connection
 from ttlnet.errors import InputError, RunError, printable
 from ttlnet.tasks import run_command

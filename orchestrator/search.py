@@ -30,6 +30,8 @@ OPTIMAL = 1e-5
 _SHARP = 1e-7
 _STILL = 1e-3
 _SHARPENING_ROUNDS = 50
+# With this many slots, a few misplaced ones are not worth the rounds, if every cache is steady.
+_MANY_SLOTS = 3_000
 # A gap this small cannot hide a local optimum worth looking for.
 _NEAR = 5e-4
 _CLIMB_ROUNDS = 100
@@ -93,7 +95,11 @@ class Search:
             {d: np.zeros((len(network.path(d)), len(network.flows[d].rate))) for d in orphans},
         )
         self._relaxed_utility = -math.inf
+        slots = sum(len(f.rate) * len(network.path(d)) for d, f in network.flows.items())
+        self._large = slots > _MANY_SLOTS
         self._stake = 0.0
+        # The most that any cache's own utility changed in the last block, relative to itself.
+        self._drift = math.inf
         # The ceiling if the shortlisted contents were all there is.
         self._listed_ceiling = math.inf
         self._prices: dict[str, float] = {}
@@ -155,6 +161,8 @@ class Search:
             ):
                 await self._fleet.ask(Settle(keep=_BLOCK - 1, converged=False), Done)
                 raise NeedsMore(self._prices)
+            if self._large and relaxed_gap <= OPTIMAL and self._drift <= _STILL:
+                return
             nearly_there = _SHARP < self.gap <= OPTIMAL
             if relaxed_gap <= _SHARP and self.history[-1].residual <= _STILL and not nearly_there:
                 return
@@ -166,6 +174,8 @@ class Search:
     async def _localise(self, restarts: int) -> None:
         """Climb under the true occupancy, from the best plan and then from disturbed copies."""
         self.converged = await self._climb("best", "true")
+        if self._large and self.gap <= OPTIMAL:
+            return
         for start in islice(cycle(_RESTARTS), restarts):
             # Leave rounds to finish on the best plan.
             if self.gap <= _NEAR or self._max_rounds - len(self.history) < 3 * _CLIMB_ROUNDS:
@@ -176,7 +186,11 @@ class Search:
             await self._climb(start, "restart")
         await self._block("true", "best", "final")
         began = len(self.history)
-        while not (self._settled(2 * _BLOCK, OPTIMAL / 10) or self._hovers(began)):
+        while not (
+            self._settled(2 * _BLOCK, OPTIMAL / 10)
+            or self._hovers(began)
+            or (self._large and self.gap <= OPTIMAL)
+        ):
             await self._block("true", "continue", "final")
         self.converged = True
 
@@ -224,6 +238,10 @@ class Search:
         }
         reports = await self._fleet.ask(commands, Progress)
         self._keep = None
+        ends = [
+            (r.rounds[0].relaxed_utility, r.rounds[-1].relaxed_utility) for r in reports.values()
+        ]
+        self._drift = max((abs(a / b - 1) for a, b in ends if b), default=0.0)
         for index in range(rounds):
             terms = [report.rounds[index] for report in reports.values()]
             utility = self._base + sum(term.utility for term in terms)

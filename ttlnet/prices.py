@@ -32,19 +32,21 @@ def allocate_relaxed(bids: Bids, sharing: Sharing, capacity: float, guess: float
     is the largest (Σslope − ν)/Σbend over a content's keenest one, two, ... slots.
     """
     wanted = bids.slope / bids.bend
-    keenest = np.argsort(sharing.table(-wanted, blank=np.inf), axis=0, kind="stable")
-    slopes = np.take_along_axis(sharing.table(bids.slope), keenest, axis=0).cumsum(axis=0)
-    bends = np.take_along_axis(sharing.table(bids.bend), keenest, axis=0).cumsum(axis=0)
+    slopes, bends = sharing.table(bids.slope), sharing.table(bids.bend)
+    if len(slopes) > 1:
+        keenest = np.argsort(sharing.table(-wanted, blank=np.inf), axis=0, kind="stable")
+        cells = keenest * sharing.contents + np.arange(sharing.contents)
+        slopes, bends = slopes.take(cells).cumsum(axis=0), bends.take(cells).cumsum(axis=0)
     lowest = sharing.table(bids.lowest).max(axis=0)
 
     def sizes(price: float) -> FloatArray:
-        with np.errstate(over="ignore"):
-            unbounded = ((slopes - price) / bends).max(axis=0)
-        size: FloatArray = np.minimum(np.maximum(unbounded, lowest), 1.0)
+        size: FloatArray = ((slopes - price) / bends).max(axis=0)
+        np.minimum(np.maximum(size, lowest, out=size), 1.0, out=size)
         return size
 
-    price = least_that_fits(lambda x: sharing.room(sizes(x)), capacity, guess)
-    size = sizes(price)[sharing.content]
+    with np.errstate(over="ignore"):
+        price = least_that_fits(lambda x: sharing.room(sizes(x)), capacity, guess)
+        size = sizes(price)[sharing.content]
     share = sharing.shares(np.maximum(bids.slope - bids.bend * size, 0.0))
     return Allocation(np.clip(wanted, bids.lowest, size), price, price * share)
 

@@ -10,17 +10,20 @@ _LARGEST = 1e300
 _MOST_STEPS = 200
 
 
-def least_that_fits(load: Callable[[float], float], capacity: float, guess: float) -> float:
+def least_that_fits(
+    load: Callable[[float], float], capacity: float, guess: float, factor: float = 1.05
+) -> float:
     """An x ≥ 0 at which the falling function `load` just fits `capacity`, never overshooting.
 
-    Gives 0 if that fits already, and a huge x if nothing does.
+    Gives 0 if that fits already, and a huge x if nothing does. `factor` is how far off the
+    guess is likely to be.
     """
     low, over = 0.0, load(0.0) - capacity
     if over <= 0:
         return 0.0
     # Prices span hundreds of decades, so the bracket widens by ever larger factors.
     high, under = math.inf, -math.inf
-    x, factor = guess or 1.0, 1.05
+    x = guess or 1.0
     while True:
         excess = load(x) - capacity
         if excess > 0:

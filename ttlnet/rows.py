@@ -56,6 +56,11 @@ def price_rows(
     pull nearly the same way would take for ever like that, so Newton steps come between. Gives the
     prices and each cost's anchor, the amount at which its price is its slope: both (rows, flows).
     """
+    if len(rows) == len(hit_probability) == 1:
+        # The plain case runs once a round for every demand, so it is spared the general one's work.
+        excess, give = hit_probability + rows[0].form.offset, compliance
+        change = np.divide(excess, give, out=np.zeros_like(give), where=give > 0)
+        return np.maximum(old + change, 0), np.zeros_like(old)
     matrix = np.array([row.form.coefficient for row in rows])
     price, anchor = old.copy(), np.zeros_like(old)
 

@@ -5,6 +5,9 @@ import numpy as np
 from ttlnet.arrays import BoolArray, FloatArray, IntArray
 from ttlnet.roots import least_that_fits
 
+# A sum of many probabilities may pass a capacity by this share through rounding alone.
+ROUNDING = 1e-14
+
 # A content held at exactly 1 is never trimmed; one at this value gives way after all the others.
 ALMOST_ONE = 1 - 1e-9
 
@@ -42,14 +45,16 @@ class Sharing:
 
     def shares(self, pull: FloatArray) -> FloatArray:
         """Each slot's part of its content's pull; equal parts where there is none."""
+        if self._shape[0] == 1:
+            return np.ones_like(pull)
         pull = np.where(self.total(pull)[self.content] > 0, pull, 1.0)
         return pull / self.total(pull)[self.content]
 
     def presence(self, hit_probability: FloatArray) -> FloatArray:
         """The chance that each content is stored, 1 − Π(1 − h): (contents,)."""
-        stored = np.zeros(self.contents)
-        for row in self.table(hit_probability):
-            stored += row * (1 - stored)
+        if self._shape[0] == 1:
+            return self.total(hit_probability)
+        stored: FloatArray = 1 - self.table(1 - hit_probability, blank=1.0).prod(axis=0)
         return stored
 
     def occupancy(self, hit_probability: FloatArray) -> float:
@@ -72,10 +77,15 @@ class Sharing:
         A content shrinks less the nearer its largest h is to 1, and not at all at 1: shared
         slots there would lose much and free little.
         """
+        untrimmed: FloatArray = np.maximum(hit_probability, floor)
+        if self.occupancy(untrimmed) <= capacity * (1 + ROUNDING):
+            return untrimmed
         give = 1 - self.table(hit_probability).max(axis=0)[self.content]
 
         def trimmed(strength: float) -> FloatArray:
             shrunk: FloatArray = np.maximum(hit_probability / (1 + strength * give), floor)
             return shrunk
 
-        return trimmed(least_that_fits(lambda x: self.occupancy(trimmed(x)), capacity, guess=1.0))
+        return trimmed(
+            least_that_fits(lambda x: self.occupancy(trimmed(x)), capacity, guess=0.1, factor=8.0)
+        )
