@@ -6,7 +6,7 @@ COPY node_agent /source/node_agent
 COPY orchestrator /source/orchestrator
 RUN pip install --no-cache-dir /source && install -d -o 10001 /work/runs
 
-ENV PYTHONUNBUFFERED=1 PYTHONIOENCODING=utf-8 OPENBLAS_NUM_THREADS=1
+ENV PYTHONUNBUFFERED=1 PYTHONIOENCODING=utf-8
 USER 10001:10001
 WORKDIR /work
 ENTRYPOINT ["python", "-m", "orchestrator.container"]

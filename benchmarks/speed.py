@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 
 import psutil
@@ -61,8 +62,8 @@ def line(folder: Path) -> Rows:
         theirs >= 10 * ours and change > -1e-4,
     )
     file = _saved(folder, scenario)
-    ours = command(*TTLNET, "solve", file, "--out", folder / "out").seconds
-    theirs = command(sys.executable, "-m", "benchmarks.peers", file).seconds
+    ours = median(command(*TTLNET, "solve", file, "--out", folder / n).seconds for n in "abc")
+    theirs = median(command(sys.executable, "-m", "benchmarks.peers", file).seconds for _ in "abc")
     yield (
         "The same, as a whole command",
         f"{ours:.2f} s, {theirs / ours:.1f}× faster",
@@ -191,7 +192,7 @@ def many_caches(folder: Path) -> Rows:
 
 
 def footprint(folder: Path) -> Rows:
-    seconds = sorted(command(*TTLNET, "--help").seconds for _ in range(5))[2]
+    seconds = median(command(*TTLNET, "--help").seconds for _ in range(3))
     yield "`ttlnet --help`", f"{seconds:.2f} s", "", "0.3 s", seconds <= 0.3
     with mosquitto(folder) as url:
         agent = psutil.Popen(

@@ -76,7 +76,7 @@ class Proximal(Pricing[Memory]):
         count = self._slots.count
         self._price_trend, self._last_move = np.zeros(count), np.zeros(count)
         self._damping = np.full(count, _FIRST_DAMPING)
-        self._tilt = np.zeros(count)
+        self._tilt: FloatArray | None = None
 
     def _restart(self, start: Start) -> None:
         slots, (hit_probability, _, _, best) = self._slots, self.best
@@ -124,7 +124,8 @@ class Proximal(Pricing[Memory]):
             stake=float(answer.plan @ (slots.utility.marginal(answer.plan) + np.abs(answer.price))),
             residual=residual,
             cache_price=cache_price,
-            occupancy=slots.sharing.occupancy(answer.plan),
+            # Watchers see only the last round of a command.
+            occupancy=slots.sharing.occupancy(answer.plan) if index == command.rounds - 1 else 0,
         )
 
     def _allocate(self, phase: Phase) -> tuple[Allocation, FloatArray]:
@@ -138,10 +139,11 @@ class Proximal(Pricing[Memory]):
             # From an overfull start, slots that shield each other would never yield to ν.
             previous = sharing.trim(np.minimum(previous, ALMOST_ONE), slots.capacity)
 
-        marginal, curvature = utility.marginal(previous), utility.curvature(previous)
+        marginal = utility.marginal(previous)
+        curvature = utility.curvature(previous, marginal)
         # A negative price pays a slot: for saving cost, or for feeding the levels above it.
         gain = marginal - price.clip(max=0)
-        if phase == "relaxed":
+        if phase == "relaxed" and self._tilt is not None:
             marginal, curvature = marginal + self._tilt * gain, curvature * (1 + self._tilt)
         # A slot pressed against 0 or 1 will not move, and must not slow its flow's price.
         push = marginal - price - paid

@@ -12,6 +12,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import cast
 
+from orchestrator.tuning import tune_process
+
 
 def _when_orphaned(action: Callable[[], None]) -> None:
     def watch() -> None:
@@ -23,6 +25,7 @@ def _when_orphaned(action: Callable[[], None]) -> None:
 
 
 def main(role: str, *arguments: str) -> int:
+    tune_process()
     if role == "program":
         program = subprocess.Popen(arguments, stdin=subprocess.DEVNULL)
         _when_orphaned(program.kill)

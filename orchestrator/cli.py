@@ -6,12 +6,14 @@ import sys
 from collections.abc import Sequence
 
 from orchestrator.arguments import parse
+from orchestrator.tuning import tune_process
 from ttlnet.errors import InputError, RunError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Not every terminal has a ν.
+    tune_process()
     options = parse(list(sys.argv[1:] if arguments is None else arguments))
     try:
         # Only now, so that `--help` and mistakes need none of the heavy modules.

@@ -4,12 +4,14 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Mapping
+from time import monotonic
 from typing import TypeVar, cast
 
 from node_agent.agent import Agent
 from node_agent.story import Story
 from ttlnet.messages import ORCHESTRATOR, Command, Done, Message, Report, Setup
 
+_PAUSE_SECONDS = 0.05
 R = TypeVar("R", bound=Report)
 
 
@@ -71,6 +73,7 @@ class LocalFleet(Fleet):
             (ORCHESTRATOR, cache, command) for cache, command in commands.items()
         )
         await asyncio.sleep(0)
+        pause_at = monotonic() + _PAUSE_SECONDS
         while queue:
             sender, recipient, message = queue.popleft()
             if recipient == ORCHESTRATOR:
@@ -82,5 +85,7 @@ class LocalFleet(Fleet):
                 )
             replies = self._agents[recipient].handle(sender, message)
             queue.extend((recipient, target, reply) for target, reply in replies)
-            await asyncio.sleep(0)  # Lets Ctrl-C in.
+            if monotonic() > pause_at:
+                await asyncio.sleep(0)  # Lets Ctrl-C in.
+                pause_at = monotonic() + _PAUSE_SECONDS
         return reports

@@ -41,7 +41,7 @@ class Processes:
     ) -> None:
         """Start `orchestrator.child` with these arguments, its output going to `log`."""
         self.kill(title)
-        settings = {"PYTHONIOENCODING": "utf-8", "OPENBLAS_NUM_THREADS": "1", **(environment or {})}
+        settings = {"PYTHONIOENCODING": "utf-8", **(environment or {})}
         with log.open("ab") as output:
             process = subprocess.Popen(
                 # -P: a folder of the user's that happens to be called ttlnet is not our code.

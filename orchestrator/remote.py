@@ -99,7 +99,9 @@ class RemoteFleet(Fleet):
             first_word = timeout if hosts[cache] in launched or not self._epoch else patience
             # Many processes starting at once share the cores.
             first_word += len(launched) + pace - 1
-            limits = Patience(first_word + timeout, first_word, patience, timeout / 10, pace)
+            limits = Patience(
+                first_word + timeout, first_word, patience, (timeout + patience) / 6, pace
+            )
             self.post.open(self.run, self._epoch, cache, limits)
         # An agent gives up on a neighbour only after the orchestrator has had its say.
         times = {"timeout": timeout + 2 * patience, "patience": patience, "pace": pace}

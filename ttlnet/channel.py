@@ -49,7 +49,7 @@ class Channel:
         self._unanswered: dict[int, Message] = {}
         self._early: dict[int, Message] = {}
         self._sent = self._received = self._resends = 0
-        self._owes_ack = False
+        self._ack_due = math.inf
         self._last_heard = self._last_spoke = self._waiting_since = self._resend_at = now
 
     def send(self, message: Message, now: float) -> None:
@@ -77,7 +77,8 @@ class Channel:
             del self._unanswered[seq]
             self._waiting_since, self._resends = now, 0
         if frame.body is not None:
-            self._owes_ack = True
+            # A reply usually comes first, and carries the acknowledgement for free.
+            self._ack_due = min(self._ack_due, now + _RESEND_SECONDS * self.pace / 2)
             if 0 <= frame.seq - self._received < _REORDER_WINDOW:
                 self._early[frame.seq] = frame.body
         ready = []
@@ -100,7 +101,7 @@ class Channel:
             self._resends += 1
             for seq, message in self._unanswered.items():
                 self._emit(now, seq, message)
-        elif self._owes_ack or now - self._last_spoke > beat:
+        elif now >= self._ack_due or now - self._last_spoke > beat:
             self._emit(now)
 
     def close(self, signal: Literal["closing", "stop"]) -> None:
@@ -112,7 +113,7 @@ class Channel:
             update={"ack": self._received, "seq": seq, "body": body}
         ).encode()
         self._transmit(payload)
-        self._owes_ack, self._last_spoke = False, now
+        self._ack_due, self._last_spoke = math.inf, now
         if body is not None:
             # Large messages back off, so that repeats cannot choke a slow link.
             travel = len(payload) / _BYTES_A_SECOND * 2 ** min(self._resends, 3)

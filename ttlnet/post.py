@@ -144,7 +144,7 @@ class Post:
             for old in list(self._epochs)[:-_REMEMBERED_RUNS]:
                 del self._epochs[old]
             limits = Patience(
-                body.timeout, silence=body.timeout, beat=body.patience / 10, pace=body.pace
+                body.timeout, silence=body.timeout, beat=body.patience / 6, pace=body.pace
             )
             self.open(run, frame.epoch, sender, limits)
         if begins or current:

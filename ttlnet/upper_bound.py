@@ -18,7 +18,7 @@ def upper_bound(
     hit_probability, price, bound = start, 0.0, np.inf
     for _ in range(_MOST_STEPS):
         marginal = utility.marginal(hit_probability)
-        bend = utility.curvature(hit_probability) + 1e-4 * marginal + 1e-200
+        bend = utility.curvature(hit_probability, marginal) + 1e-4 * marginal + 1e-200
         bids = Bids(
             marginal + bend * hit_probability, bend, utility.trusted_minimum(hit_probability)
         )

@@ -28,6 +28,10 @@ class SlotUtility:
         return self.rate if self.utility.weight == "rate" else np.ones_like(self.rate)
 
     @cached_property
+    def _discounted_weight(self) -> FloatArray:
+        return self.discount * self._weight
+
+    @cached_property
     def _power(self) -> float:
         return 1.0 if self.utility.beta is None else self.utility.beta
 
@@ -42,12 +46,11 @@ class SlotUtility:
     def value(self, hit_probability: FloatArray) -> FloatArray:
         """u(h), which is −∞ at h = 0 for β ≥ 1."""
         hit_rate, beta = self.rate * hit_probability, self.utility.beta
+        if beta is None:
+            return self._discounted_weight * np.log1p(hit_rate)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            if beta is None:
-                gain = np.log1p(hit_rate)
-            else:
-                gain = np.log(hit_rate) if beta == 1 else hit_rate ** (1 - beta) / (1 - beta)
-            return np.where(self.discount > 0, self.discount * self._weight * gain, 0.0)
+            gain = np.log(hit_rate) if beta == 1 else hit_rate ** (1 - beta) / (1 - beta)
+            return np.where(self.discount > 0, self._discounted_weight * gain, 0.0)
 
     @cached_property
     def least_edge_marginal(self) -> FloatArray:
@@ -58,9 +61,9 @@ class SlotUtility:
         """u'(h)."""
         return self.discount * self._scale * self._distance(hit_probability) ** -self._power
 
-    def curvature(self, hit_probability: FloatArray) -> FloatArray:
-        """−u''(h)."""
-        return self._power * self.marginal(hit_probability) / self._distance(hit_probability)
+    def curvature(self, hit_probability: FloatArray, marginal: FloatArray) -> FloatArray:
+        """−u''(h), given u'(h)."""
+        return self._power * marginal / self._distance(hit_probability)
 
     def trusted_minimum(self, hit_probability: FloatArray) -> FloatArray:
         """How low a quadratic model made at h may be followed before the marginal runs away."""

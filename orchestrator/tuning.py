@@ -1,0 +1,12 @@
+"""Settings for a process that is ttlnet's own. A program that imports it keeps its own."""
+
+import gc
+import os
+
+
+def tune_process() -> None:
+    """Call before importing numpy."""
+    # Its threads take long to start, and have nothing to do here.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Messages make many short-lived objects and hardly a cycle, so collecting often is wasted.
+    gc.set_threshold(50_000)
