@@ -4,10 +4,10 @@ COPY pyproject.toml README.md LICENSE /source/
 COPY ttlnet /source/ttlnet
 COPY node_agent /source/node_agent
 COPY orchestrator /source/orchestrator
-RUN pip install --no-cache-dir /source && install -d -o 10001 /work/runs
+RUN pip install --no-cache-dir /source && install -d -o 10001 /data/runs
 
-ENV PYTHONUNBUFFERED=1 PYTHONIOENCODING=utf-8
+ENV PYTHONUNBUFFERED=1 PYTHONIOENCODING=utf-8 MPLCONFIGDIR=/var/tmp/matplotlib
 USER 10001:10001
-WORKDIR /work
+WORKDIR /data
 ENTRYPOINT ["python", "-m", "orchestrator.container"]
 CMD ["--help"]

@@ -99,7 +99,7 @@ services:
     user: ${TTLNET_USER:-0}
     cap_add: [CHOWN, SETGID, SETUID]
     volumes:
-    - ./runs:/work/runs
+    - ./runs:/data/runs
     - type: bind
       source: "./broker_config"
       target: /checkout

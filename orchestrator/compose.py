@@ -76,7 +76,7 @@ def compose_text(
     confined = {"cap_drop": ["ALL"], "security_opt": ["no-new-privileges:true"]}
     ttlnet = {"build": relative(source), "depends_on": ["broker"], **confined}
     volumes = [
-        "./runs:/work/runs",
+        "./runs:/data/runs",
         mount(source / "broker_config", "/checkout"),
         *login(ORCHESTRATOR),
     ]
