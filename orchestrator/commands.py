@@ -14,7 +14,7 @@ from orchestrator.names import slug
 from orchestrator.option_groups import take_method, take_trace
 from ttlnet.connection import Connection
 from ttlnet.errors import InputError, RunError, printable
-from ttlnet.tasks import run_command
+from ttlnet.tasks import interruptible, run_command
 
 Options = dict[str, Any]
 
@@ -76,7 +76,8 @@ def compare(options: Options) -> None:
     _default_out(options, "compare")
     options["trace"] = take_trace(options)
     try:
-        _say(compare(**options))
+        with interruptible():
+            _say(compare(**options))
     except KeyboardInterrupt:
         print(f"to resume, run it again with --out {options['out']}", file=sys.stderr)
         raise

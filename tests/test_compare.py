@@ -57,7 +57,10 @@ def test_intervals_follow_students_t(count, t):
     )
 
 
-async def test_an_interrupted_comparison_resumes_without_redoing_a_run(tmp_path, spawn, capsys):
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+async def test_an_interrupted_comparison_resumes_without_redoing_a_run(
+    tmp_path, spawn, capsys, number
+):
     arguments = [
         "compare",
         "line",
@@ -72,7 +75,7 @@ async def test_an_interrupted_comparison_resumes_without_redoing_a_run(tmp_path,
     journal = tmp_path / "journal.jsonl"
     await until(lambda: journal.exists() and journal.read_text().count("\n") >= 3)
     workers = psutil.Process(process.pid).children()
-    process.send_signal(signal.SIGINT)
+    process.send_signal(number)
     errors = process.communicate(timeout=PATIENCE)[1]
     assert (process.returncode, "to resume" in errors, "Traceback" in errors) == (1, True, False)
     await until(lambda: not any(w.is_running() and w.status() != "zombie" for w in workers))

@@ -3,9 +3,9 @@
 import asyncio
 import signal
 import sys
-from collections.abc import AsyncIterator, Coroutine
+from collections.abc import AsyncIterator, Coroutine, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, contextmanager, suppress
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -32,11 +32,24 @@ def _new_loop() -> asyncio.AbstractEventLoop:
     return asyncio.SelectorEventLoop()
 
 
-def run_command(work: Coroutine[Any, Any, T]) -> T:
-    """Run a program's main work. Ctrl-C and SIGTERM unwind it, then raise KeyboardInterrupt."""
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Ctrl-C and SIGTERM raise KeyboardInterrupt, even where a shell has set them to be ignored."""
 
+    # Not Python's own handler, which asyncio would replace with one that waits for the loop.
     def interrupt(*_: object) -> None:
         raise KeyboardInterrupt
+
+    before = {number: signal.signal(number, interrupt) for number in _SIGNALS}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def run_command(work: Coroutine[Any, Any, T]) -> T:
+    """Run a program's main work. Ctrl-C and SIGTERM unwind it, then raise KeyboardInterrupt."""
 
     def cancel_on_signals(task: asyncio.Task[Any]) -> None:
         for number in _SIGNALS:
@@ -49,15 +62,11 @@ def run_command(work: Coroutine[Any, Any, T]) -> T:
             task.get_loop().call_soon(cancel_on_signals, task)
         return await work
 
-    before = {number: signal.signal(number, interrupt) for number in _SIGNALS}
     try:
-        with asyncio.Runner(loop_factory=_new_loop) as runner:
+        with interruptible(), asyncio.Runner(loop_factory=_new_loop) as runner:
             return runner.run(until_signalled())
     except asyncio.CancelledError:
         raise KeyboardInterrupt from None
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 def run_blocking(work: Coroutine[Any, Any, T]) -> T:
