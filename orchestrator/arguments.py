@@ -4,7 +4,13 @@ import argparse
 from typing import Any
 
 from orchestrator import defaults
-from orchestrator.option_groups import add_deployment, add_planning, add_requests, add_trace_options
+from orchestrator.option_groups import (
+    add_deployment,
+    add_planning,
+    add_replay,
+    add_requests,
+    add_trace_options,
+)
 from orchestrator.simulator import policies
 
 _TRACE_ACTIONS = {
@@ -174,12 +180,4 @@ def _add_comparison(parser: argparse.ArgumentParser) -> None:
     add("--seeds", type=int, metavar="N", default=5, help="seeds 0 to N - 1 (default: %(default)s)")
     add("--jobs", type=int, metavar="N", help="processes (default: one for each core)")
     add("--requests", type=int, metavar="N", help=f"in each run (default: {defaults.REQUESTS})")
-    add("--trace", metavar="FILE", help="replay a trace instead")
-    add(
-        "--warmup",
-        type=int,
-        metavar="N",
-        default=0,
-        help="leave the first N out of the measurement",
-    )
-    add_trace_options(parser)
+    add_replay(parser)

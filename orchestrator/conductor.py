@@ -6,24 +6,21 @@ from collections import deque
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from functools import partial
-from time import monotonic
-from typing import TypeVar
 
 from orchestrator.epochs import EpochRecord, outcome
 from orchestrator.events import Stage
 from orchestrator.fleet import CacheLost, Fleet
 from orchestrator.inputs import Planning, Progress, Requests
+from orchestrator.ledger import Round
 from orchestrator.measurement import Tally
 from orchestrator.network import Network
+from orchestrator.pacing import Pacer
 from orchestrator.result import Result
-from orchestrator.search import NeedsMore, Round, Search
-from orchestrator.shortlist import Shortlist
+from orchestrator.search import Search
 from orchestrator.workload import WINDOW, Stretch
 from ttlnet import messages
 from ttlnet.errors import RunError, quoted
 
-T = TypeVar("T")
-_PACED_WINDOW_SECONDS = 0.25
 _LAST_WORD_SECONDS = 3
 # An endless run keeps only so many rows of convergence.csv.
 _MOST_ROWS = 200_000
@@ -36,12 +33,8 @@ class Conductor:
         self, source: Requests, planning: Planning, progress: Progress, speed: float | None = None
     ) -> None:
         self.stories: dict[str, messages.Farewell] = {}
-        self._source, self._planning, self._progress, self._speed = (
-            source,
-            planning,
-            progress,
-            speed,
-        )
+        self._source, self._planning, self._progress = source, planning, progress
+        self._pacer = Pacer(speed)
         self._stages = deque(source.stages)
         self._stage = source.stages[0]
         self._lost: set[str] = set()
@@ -52,7 +45,6 @@ class Conductor:
         self.epochs: list[EpochRecord] = []
         self._history: deque[Round] = deque(maxlen=_MOST_ROWS)
         self._window = self._injected = self._next_replan = 0
-        self._wall_start: float | None = None
 
     def result(self, interrupted: str | None = None) -> Result:
         """What is known so far."""
@@ -62,10 +54,10 @@ class Conductor:
         self._fleet = fleet
         try:
             await self._enter(self._stages.popleft())
-            await self._despite_losses(partial(asyncio.sleep, 0))
+            await self._planned()
             for stretch in self._source.stretches:
                 await self._inject(stretch)
-            await self._despite_losses(self._describe)
+            await self._planned(self._describe)
         except asyncio.CancelledError:
             # The agents alone have their logs and an online plan, so they get a last word.
             if self.epochs and (self._planning.online or self._source.workload.requests is None):
@@ -106,8 +98,8 @@ class Conductor:
     def _network(self) -> Network:
         return self._stage.network.without(self._stage.stopped | self._lost)
 
-    async def _despite_losses(self, work: Callable[[], Awaitable[T]]) -> T:
-        """Do `work` on a network that has a plan, and again whenever a cache is lost meanwhile."""
+    async def _planned(self, work: Callable[[], Awaitable[None]] | None = None) -> None:
+        """See that the network has a plan, and do any `work`. Start again if a cache is lost."""
         while True:
             for cache in sorted(self._fleet.returned(self._lost)):
                 self._lost.remove(cache)
@@ -115,7 +107,9 @@ class Conductor:
             try:
                 if self._needs_epoch:
                     await self._plan(self._network())
-                return await work()
+                if work:
+                    await work()
+                return
             except CacheLost as loss:
                 self._lost.add(loss.cache)
                 self._warm.discard(loss.cache)
@@ -149,28 +143,12 @@ class Conductor:
             self._record(network)
             await self._replan()
         else:
-            search = await self._search(network)
+            search = Search(network, self._fleet, self._planning, self._begin, self._add_rounds)
+            await search.run()
             summaries = await self._fleet.ask(messages.Describe(), messages.Summary)
             epoch = self._record(network)
             epoch.search, epoch.summaries = search, summaries
         self._needs_epoch = False
-
-    async def _search(self, network: Network) -> Search:
-        method, max_rounds, restarts, _ = self._planning
-        shortlist, spent = Shortlist(network, method.name == "proximal"), 0
-        while True:
-            await self._begin(shortlist.network, shortlist.reserves)
-            search = Search(
-                shortlist.network, self._fleet, method, max_rounds - spent, self._add_rounds
-            )
-            try:
-                await search.run(restarts)
-            except NeedsMore as more:
-                shortlist.widen(more.prices)
-                spent += len(search.history)
-            else:
-                search.earlier_rounds = spent
-                return search
 
     async def _describe(self) -> None:
         if self._planning.online:
@@ -204,21 +182,13 @@ class Conductor:
             if self._stages and self._stages[0].at <= self._injected:
                 await self._enter(self._stages.popleft())
             if self._planning.online and self._injected >= self._next_replan:
-                await self._despite_losses(self._replan)
+                await self._planned(self._replan)
             count = self._next_replan - self._injected if self._planning.online else WINDOW
-            if self._speed:
-                due = rest.requests.time <= rest.start + self._speed * _PACED_WINDOW_SECONDS
-                count = min(count, max(int(due.sum()), 1))
-            part, rest = rest.split(count)
-            await self._wait_until(part.end)
-            await self._despite_losses(partial(self._serve, part))
+            part, rest = rest.split(min(count, self._pacer.window(rest)))
+            await self._pacer.wait_until(part.end)
+            await self._planned(partial(self._serve, part))
             self._window, self._injected = self._window + 1, part.injected
             self._progress("serving", self._source.served(self._injected))
-
-    async def _wait_until(self, trace_time: float) -> None:
-        if self._speed:
-            self._wall_start = self._wall_start or monotonic()
-            await asyncio.sleep(self._wall_start + trace_time / self._speed - monotonic())
 
     async def _serve(self, stretch: Stretch) -> None:
         epoch, requests = self.epochs[-1], stretch.requests

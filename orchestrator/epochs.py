@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from orchestrator.inputs import Planning, Requests
+from orchestrator.ledger import Round
 from orchestrator.measurement import Tally, measure
 from orchestrator.network import Network
 from orchestrator.objective import ByDemand, cost
 from orchestrator.result import CachePlan, Epoch, Placement, Result
-from orchestrator.search import OPTIMAL, Round, Search
+from orchestrator.search import Search
 from ttlnet.arrays import IntArray, locate
 from ttlnet.estimator import CLASSES
 from ttlnet.messages import Summary
@@ -86,9 +87,9 @@ def _described(epoch: EpochRecord) -> Epoch:
         causes=epoch.causes,
         down=sorted(epoch.network.down),
         converged=search.converged if search else True,
-        rounds=search.earlier_rounds + len(search.history) if search else 0,
-        utility=search.utility if search else math.nan,
-        ceiling=search.ceiling if search else math.nan,
+        rounds=search.rounds if search else 0,
+        utility=search.ledger.utility if search else math.nan,
+        ceiling=search.ledger.ceiling if search else math.nan,
         measured=measure([epoch.tally]),
     )
 
@@ -133,10 +134,10 @@ def _with_plan(result: Result, epoch: EpochRecord, search: Search) -> Result:
     }
     return replace(
         result,
-        optimal=search.gap <= OPTIMAL,
-        utility=search.utility,
-        ceiling=search.ceiling,
-        gap=search.gap,
+        optimal=search.ledger.optimal,
+        utility=search.ledger.utility,
+        ceiling=search.ledger.ceiling,
+        gap=search.ledger.gap,
         ub=sum(s.upper_bound for s in summaries.values())
         if result.objective == "utility"
         else None,

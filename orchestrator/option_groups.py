@@ -87,15 +87,14 @@ def add_requests(parser: argparse.ArgumentParser) -> None:
     )
     add("--online", action="store_true", help="tell the agents no rates; they learn as they serve")
     add("--speed", type=float, metavar="X", help="pace the requests at X times the wall clock")
-    add("--trace", metavar="FILE", help="replay a trace instead, and plan from its rates")
-    add(
-        "--warmup",
-        type=int,
-        metavar="N",
-        default=0,
-        help="leave the first N out of the measurement",
-    )
     add("--seed", type=int, metavar="S", default=0, help="for drawing or dealing the requests")
+    add_replay(parser)
+
+
+def add_replay(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--trace", metavar="FILE", help="replay a trace in place of Poisson requests")
+    add("--warmup", type=int, metavar="N", default=0, help="do not measure the first N requests")
     add_trace_options(parser)
 
 

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from orchestrator.ledger import Round
 from orchestrator.measurement import Measured
 from orchestrator.objective import Cost
-from orchestrator.search import Round
 
 
 class Placement(NamedTuple):

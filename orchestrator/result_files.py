@@ -11,8 +11,8 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, TextIO
 
+from orchestrator.ledger import Round
 from orchestrator.result import Placement, Result
-from orchestrator.search import Round
 from ttlnet.errors import InputError, RunError
 
 FORMAT = 1
