@@ -1,7 +1,6 @@
 """One cache's logic for one epoch of one run: messages in, messages out."""
 
 from collections import deque
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,15 @@ from node_agent.paper_methods import PaperDual, PaperPrimal
 from node_agent.pricing import Pricing
 from node_agent.proximal import Proximal
 from node_agent.serving import Serving
-from node_agent.slots import Slots, concatenated
+from node_agent.slots import Slots
 from node_agent.story import Story
 from node_agent.sweeps import Sweeps, Task
 from node_agent.timing import set_timers
 from ttlnet import messages
-from ttlnet.arrays import FloatArray, locate
+from ttlnet.arrays import FloatArray
 from ttlnet.messages import ORCHESTRATOR, Message, Outgoing, Report
+from ttlnet.schedules import Schedule, Timed
 from ttlnet.upper_bound import upper_bound
-from ttlnet.windows import Timers
 
 _FEW_SLOTS = 20_000
 
@@ -41,9 +40,9 @@ class Agent:
         self._learner: Learner | None = None
         self._pricing: Pricing[Any]
         if setup.online:
-            self._learner = Learner(name, setup, sweeps, previous._learner if previous else None)
+            self._learner = Learner(setup, sweeps, previous._learner if previous else None)
         if setup.method.name == "proximal":
-            warm = previous._pricing if previous and not setup.online else None
+            warm = previous._pricing if previous else None
             self._pricing = Proximal(
                 name, slots, sweeps, warm if isinstance(warm, Proximal) else None
             )
@@ -59,7 +58,7 @@ class Agent:
     @property
     def cache_price(self) -> float:
         """ν in the plan that it serves by."""
-        return self._pricing.best.cache_price
+        return (self._learner.state if self._learner else self._pricing.best).cache_price
 
     def handle(self, sender: str, message: Message) -> list[Outgoing]:
         """Take one message, go as far as it allows, and give what must be sent."""
@@ -106,12 +105,11 @@ class Agent:
                 self.story.count(served, command.measured)
                 return served
             case messages.Replan() if learner := self._learner:
-                terms = yield from learner.replan()
-                self._pricing = learner.pricing or pricing
-                self.story.progress(self._pricing.rounds, self._pricing.best, learner.occupancy)
+                terms = yield from learner.replan(self._serving.copies)
+                self.story.progress(learner.rounds, learner.state, learner.budget.occupancy)
                 return messages.Progress(rounds=[terms])
             case messages.Describe():
-                return self._summary()
+                return self._learner.summary() if self._learner else self._summary()
             case messages.Finish():
                 return messages.Farewell(story=self.story.end())
             case _:
@@ -122,35 +120,18 @@ class Agent:
         return self._slots.sharing.occupancy(plan)
 
     def _serve(self, command: messages.Serve) -> Task[messages.Served]:
-        slots, learner = self._slots, self._learner
-        if learner:
-            classify = partial(learner.classify, command)
-            served = yield from self._serving.serve(
-                command, learner.timers, classify, learner.limit()
-            )
-            learner.note_occupancy(served)
-            return served
-        timers = {}
-        for leg in slots.legs:
-            # The last kind is for copies of contents that are no longer asked for.
-            seconds = np.append(self._timer[slots.of(leg)], 0)
-            timers[leg.demand] = Timers(seconds, seconds * (not slots.one_chance(leg)))
-        return (
-            yield from self._serving.serve(
-                command, timers, lambda x, y: locate(x.content, y.content)
-            )
-        )
+        if not (learner := self._learner):
+            return (yield from self._serving.serve(command, self._schedule))
+        served = yield from self._serving.serve(command, learner.schedule, learner.note_arrivals)
+        learner.budget.note(served)
+        return served
+
+    def _schedule(self, command: messages.Serve, leg: messages.Leg, time: FloatArray) -> Schedule:
+        timer = self._timer[self._slots.of(leg)]
+        return Timed(leg.content, timer, time, command.start, command.end)
 
     def _summary(self) -> messages.Summary:
-        slots, best, learner = self._slots, self._pricing.best, self._learner
-        if learner:
-            return messages.Summary(
-                hit_probability=learner.hit_probability,
-                timer=concatenated(timers.promoted for timers in learner.timers.values()),
-                cache_price=best.cache_price,
-                occupancy=learner.occupancy,
-                tracked=learner.tracked(),
-            )
+        slots, best = self._slots, self._pricing.best
         bound = 0.0
         if slots.stores and not self.setup.costs:
             bound = upper_bound(

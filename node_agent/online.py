@@ -1,134 +1,122 @@
-"""Online mode: prices and timers follow the edges' estimates while serving goes on."""
+"""Online mode: prices and deadlines follow the edges' estimates while serving goes on."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
-from node_agent.proximal import Proximal
-from node_agent.slots import Slots, concatenated
+from node_agent.budget import Budget
+from node_agent.outlook import Bid, Outlook
+from node_agent.pricing import State
+from node_agent.slots import concatenated
 from node_agent.sweeps import Sweeps, Task
 from ttlnet.arrays import FloatArray, IntArray
-from ttlnet.estimator import BANDS, CELLS, CLASS_TOPS, CLASSES, Estimator, deadlines
-from ttlnet.messages import (
-    Entering,
-    Estimates,
-    Iterate,
-    Leg,
-    Levels,
-    RoundTerms,
-    Serve,
-    Served,
-    Setup,
-    Tracked,
-)
-from ttlnet.windows import Timers
-
-_ROUNDS = Iterate(rounds=3, phase="relaxed", start="continue", keep=None, arrivals=[])
-# Occupancy is steered, not bounded, so the aim leaves room for error.
-_AIM = 0.98
-_GAIN = 0.15
-_REPAYMENT_WINDOWS = 4
+from ttlnet.cells import BANDS, CELLS, CLASSES, unstamped
+from ttlnet.messages import CellPrices, Estimates, Leg, RoundTerms, Serve, Setup, Summary, Tracked
+from ttlnet.prices import allocate_ranked
+from ttlnet.schedules import Copies, Counted, Schedule
+from ttlnet.windows import Window
 
 
 class Learner:
-    """With `previous`, it goes on from that one's estimates, prices and timers."""
+    """With `previous`, it goes on from that one's estimates, prices and deadlines."""
 
-    def __init__(self, name: str, setup: Setup, sweeps: Sweeps, previous: "Learner | None") -> None:
-        self._name, self._setup, self._sweeps = name, setup, sweeps
-        known = previous._estimators if previous else {}
-        self._estimators: dict[int, Estimator] = {
-            leg.demand: known.get(leg.demand) or Estimator(leg.memory)
-            for leg in setup.legs
-            if leg.inner is None
+    def __init__(self, setup: Setup, sweeps: Sweeps, previous: "Learner | None") -> None:
+        self._setup, self._sweeps = setup, sweeps
+        known = previous._outlooks if previous else {}
+        self._outlooks: dict[int, Outlook] = {
+            leg.demand: known.get(leg.demand) or Outlook(leg.memory) for leg in setup.legs
         }
-        self.pricing: Proximal | None = previous.pricing if previous else None
-        self.timers = {leg.demand: Timers(*np.zeros((2, CLASSES))) for leg in setup.legs}
-        self.hit_probability: FloatArray = np.zeros(CLASSES * len(setup.legs))
-        self.occupancy = 0.0
-        # The share of its capacity that the cache plans with.
-        self._allowance: float = previous._allowance if previous else _AIM
-        self._seconds = self._stored_seconds = 0.0
-        self._excess = 0
-        # Content-seconds spent above the aim and not yet made up for, and a window's usual length.
-        self._debt = self._usual_seconds = 0.0
+        self.budget = Budget(setup.capacity)
+        self.state = State(np.zeros(CLASSES * len(setup.legs)), 0.0, 0.0, None)
+        self.rounds: int = previous.rounds if previous else 0
 
-    def limit(self) -> int:
-        """The most contents to carry into the next window."""
-        owed = self._debt / (_REPAYMENT_WINDOWS * self._usual_seconds) if self._debt > 0 else 0
-        return math.ceil(max(self._setup.capacity - owed, 0))
+    def schedule(self, command: Serve, leg: Leg, time: FloatArray) -> Schedule:
+        own = self._outlooks[leg.demand]
+        return Counted(own.deadline, own.estimator.observe, time, command.start, command.end)
 
-    def classify(self, command: Serve, leg: Leg, entering: Entering) -> IntArray:
-        estimator = self._estimators[leg.demand]
-        return estimator.observe(entering.time, entering.content, command.start, command.end)
+    def note_arrivals(self, leg: Leg, window: Window, entered: IntArray) -> None:
+        self._outlooks[leg.demand].forecast.note(window, entered)
 
-    def tracked(self) -> list[Tracked]:
-        return [
-            Tracked(demand=d, content=e.content, kind_of=e.kind)
-            for d, e in self._estimators.items()
-        ]
+    def replan(self, copies: Mapping[int, Copies]) -> Task[RoundTerms]:
+        """One round: μ passes toward each edge, estimates come back, and the cache sets ν."""
+        setup, outlooks = self._setup, self._outlooks
+        held = {leg.demand: copies.get(leg.demand, Copies()) for leg in setup.legs if leg.level}
+        for demand in held:
+            outlooks[demand].forecast.update(self.budget.seconds)
+        flow_prices: dict[int, FloatArray] = {}
+        bids: dict[int, Bid] = {}
 
-    def note_occupancy(self, served: Served) -> None:
-        seconds = float(served.seconds_holding.sum())
-        stored = float(served.seconds_holding @ np.arange(len(served.seconds_holding)))
-        self._seconds += seconds
-        self._stored_seconds += stored
-        self._excess = max(self._excess, served.held - math.ceil(self._setup.capacity))
-        self._usual_seconds += (seconds - self._usual_seconds) / _REPAYMENT_WINDOWS
-        self._debt = max(self._debt + stored - _AIM * self._setup.capacity * seconds, 0.0)
+        def price(leg: Leg, outer: CellPrices | None) -> CellPrices:
+            flow_prices[leg.demand] = best = outer.flow_price if outer else np.zeros(CELLS)
+            if leg.level and setup.policy == "mcdp":
+                best = np.maximum(best, outlooks[leg.demand].surplus)
+            return CellPrices(flow_price=best)
 
-    def replan(self) -> Task[RoundTerms]:
-        """A few price rounds on the latest estimates, with cells for flows, then new timers."""
-        self._steer()
+        def bid(leg: Leg, inner: Estimates | None) -> Estimates:
+            demand, own = leg.demand, outlooks[leg.demand]
+            onward = inner or own.from_users()
+            if leg.level:
+                bids[demand], onward = own.bid(
+                    setup, leg, held[demand], onward, flow_prices[demand]
+                )
+            return onward
 
-        def estimate(leg: Leg, inner: Estimates | None) -> Estimates:
-            if inner:
-                return inner
-            rate, size = self._estimators[leg.demand].cells()
-            return Estimates(rate=rate.ravel(), size=size.ravel())
+        yield from self._sweeps.inward(price)
+        yield from self._sweeps.outward(bid)
+        return self._allocate({demand: bids[demand] for demand in held}, _room_taken(held))
 
-        estimates = yield from self._sweeps.outward(estimate)
-        legs = [
-            leg.model_copy(
-                update={"content": leg.demand * CELLS + np.arange(CELLS), "rate": cells.rate}
-            )
-            for leg, cells in zip(self._setup.legs, estimates.values(), strict=True)
-        ]
-        size = concatenated(cells.size for cells in estimates.values())
-        # A copy climbs one level a request, so a low count cannot be near the edge.
-        usable = concatenated(np.repeat(1.0 * (leg.level - 1 < CLASS_TOPS), BANDS) for leg in legs)
-        capacity = self._setup.capacity * self._allowance
-        slots = Slots(
-            self._setup.model_copy(update={"legs": legs, "capacity": capacity}), size, usable
+    def _allocate(self, bids: dict[int, Bid], taken: dict[int, FloatArray]) -> RoundTerms:
+        shares, cache_price = allocate_ranked(
+            concatenated((bid.worth / taken[d]).ravel() for d, bid in bids.items()),
+            concatenated((bid.size * taken[d]).ravel() for d, bid in bids.items()),
+            self.budget.settle(),
         )
-        pricing = Proximal(self._name, slots, self._sweeps, self.pricing)
-        terms = yield from pricing.iterate(_ROUNDS)
-        pricing.keep(-1)
-        self.pricing, plan = pricing, pricing.best.plan * usable
+        utility = moved = 0.0
+        for (demand, bid), share in zip(
+            bids.items(), shares.reshape(-1, CLASSES, BANDS), strict=True
+        ):
+            own = self._outlooks[demand]
+            before = own.hit_probability
+            utility += own.adopt(bid, share, cache_price)
+            moved += float(np.abs(own.hit_probability - before) @ bid.population)
+        moved /= self._setup.capacity or 1
+        plan = concatenated(own.hit_probability * (d in bids) for d, own in self._outlooks.items())
+        self.state, self.rounds = State(plan, cache_price, moved, None), self.rounds + 1
+        self._sweeps.cache_price = cache_price
+        return RoundTerms(
+            utility=utility,
+            relaxed_utility=utility,
+            ceiling=math.inf,
+            stake=0.0,
+            residual=moved,
+            cache_price=cache_price,
+            occupancy=self.budget.occupancy,
+        )
 
-        def time_level(leg: Leg, inner: Levels | None) -> Levels:
-            own = slots.of(leg)
-            above = inner.total if inner else np.zeros(CELLS)
-            cells, share = size[own].reshape(CLASSES, BANDS), above + plan[own]
-            until = deadlines(cells, share.reshape(cells.shape))
-            since = deadlines(cells, above.reshape(cells.shape))
-            self.timers[leg.demand] = Timers(until, (until - since).clip(0))
-            return Levels(total=share, nearest=plan[own])
+    def summary(self) -> Summary:
+        legs = [(leg, self._outlooks[leg.demand]) for leg in self._setup.legs]
+        return Summary(
+            hit_probability=self.state.plan,
+            timer=concatenated(bool(x.level) * own.deadline / own.forecast.pace for x, own in legs),
+            cache_price=self.state.cache_price,
+            occupancy=self.budget.occupancy,
+            tracked=[
+                Tracked(demand=x.demand, content=own.estimator.content, kind_of=own.estimator.kind)
+                for x, own in legs
+                if x.inner is None
+            ],
+        )
 
-        yield from self._sweeps.outward(time_level)
-        room, whole = ((size * share).reshape(-1, BANDS).sum(axis=1) for share in (plan, 1))
-        self.hit_probability = np.divide(room, whole, out=np.zeros_like(room), where=whole > 0)
-        return terms[-1]
 
-    def _steer(self) -> None:
-        """The plan knows neither that copies climb slowly nor that paths share them. Make up."""
-        capacity = self._setup.capacity
-        if not (self._seconds and capacity):
-            return
-        self.occupancy = self._stored_seconds / self._seconds
-        self._seconds = self._stored_seconds = 0.0
-        error = max(_AIM - (self.occupancy + self._excess) / capacity, -3.0)
-        self._excess = 0
-        # While room has no price, more of it would change nothing now, and overshoot later.
-        if error < 0 or (self.pricing and self.pricing.best.cache_price > 0):
-            most = 2.0 * len(self._setup.legs)
-            self._allowance = min(max(self._allowance * math.exp(_GAIN * error), 0.01), most)
+def _room_taken(held: Mapping[int, Copies]) -> dict[int, FloatArray]:
+    """By demand, the room that a copy of each class takes, since paths share them: (CLASSES, 1)."""
+    everything = np.concatenate([Copies().content, *(own.content for own in held.values())])
+    contents, holders = np.unique(everything, return_counts=True)
+    taken = {}
+    for demand, own in held.items():
+        kind, _ = unstamped(own.kind)
+        room = np.bincount(kind, 1 / holders[np.searchsorted(contents, own.content)], CLASSES)
+        count = np.bincount(kind, minlength=CLASSES)
+        taken[demand] = np.where(count, room / count.clip(1), 1.0)[:, None]
+    return taken

@@ -53,7 +53,7 @@ class Proximal(Pricing[Memory]):
         _, cache_price, _, (allocation, price, _, edges) = previous.best
         if slots.stores and old.stores:
             h = slots.inherited(old, allocation.hit_probability, cold.allocation.hit_probability)
-            if slots.sharing.room(slots.sharing.table(h).max(axis=0)) > slots.capacity * (1 + 1e-9):
+            if slots.sharing.table(h).max(axis=0).sum() > slots.capacity * (1 + 1e-9):
                 h = slots.sharing.trim(np.minimum(h, ALMOST_ONE), slots.capacity)
             allocation = Allocation(
                 h, cache_price, slots.inherited(old, allocation.paid, cold.price)
@@ -70,7 +70,6 @@ class Proximal(Pricing[Memory]):
         }
         memory = Memory(allocation, slots.inherited(old, price, cold.price), cold.stiffness, kept)
         self.state = self.best = State(self.state.plan, allocation.cache_price, 0.0, memory)
-        self.rounds = previous.rounds if slots.setup.online else 0
 
     def _forget_momentum(self) -> None:
         count = self._slots.count

@@ -1,24 +1,17 @@
 """A cache's copies: serving requests, expiring, and saying what happened."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from node_agent.sweeps import Sweeps, Task
-from ttlnet.arrays import BoolArray, FloatArray, IntArray, locate
+from ttlnet.arrays import BoolArray, FloatArray, IntArray
 from ttlnet.messages import Entering, Leg, LegCounts, Promotions, Requests, Serve, Served, Setup
-from ttlnet.windows import Level, Moves, Timers, Window, joined, seconds_holding
+from ttlnet.schedules import Copies, Schedule
+from ttlnet.windows import Level, Moves, Window, following, joined, seconds_holding
 
 _NONE = np.zeros(0, np.int64)
-
-
-class Copies(NamedTuple):
-    """What a cache holds for one demand, and until when on the trace's clock."""
-
-    content: IntArray = _NONE
-    expiry: FloatArray = np.zeros(0)
-    kind: IntArray = _NONE
 
 
 class Stays(NamedTuple):
@@ -39,20 +32,27 @@ def _falls(parcel: Requests) -> tuple[Moves, Moves]:
 
 
 class _Passage:
-    """One leg's view of one window, between its way out and its way in."""
+    """One leg's view of one window, between its way out and its way in.
 
-    def __init__(self, window: Window, inner: Requests, timers: Timers, own: Copies) -> None:
-        self._window, self._timers = window, timers
+    Unless it `catches` them, copies that fall from a nearer cache pass through at once.
+    """
+
+    def __init__(
+        self, window: Window, inner: Requests, schedule: Schedule, own: Copies, catches: bool
+    ) -> None:
+        self._window, self._schedule = window, schedule
         self._returns, inner_falls = _falls(inner)
-        self._level = Level(window, self._returns.later(timers.returned))
+        after_hit, after_fall = (
+            schedule.expiries(moves) if catches else moves for moves in (self._returns, inner_falls)
+        )
+        self._level = Level(window, after_hit)
         # Copies that start the window here, then those that start nearer the user.
         self._held = np.concatenate([own.content, inner.held_content])
         self._held_since = np.concatenate([np.full(len(own.content), -np.inf), inner_falls.time])
         self._held_expiries = joined(
-            Moves(own.expiry, window.first_for(own.content), own.kind),
-            inner_falls.later(timers.returned),
+            Moves(own.expiry, window.first_for(own.content), own.kind), after_fall
         )
-        promoted = window.promotions.later(timers.promoted)
+        promoted = schedule.expiries(window.promotions)
         time, pending, kind = self._level.falls(joined(promoted, self._held_expiries))
         falls = {"fall_time": time, "fall_pending": pending, "fall_kind": kind}
         self.outward = inner.model_copy(update={"held_content": self._held} | falls)
@@ -61,7 +61,7 @@ class _Passage:
         """The hits and the stays, given the promotions."""
         window, level = self._window, self._level
         entering = window.promotions.pick(promoted)
-        expiries = joined(self._held_expiries, entering.later(self._timers.promoted))
+        expiries = joined(self._held_expiries, self._schedule.expiries(entering))
         hits = level.hits(expiries)
         expiries = joined(expiries, level.after_hit.pick(hits))
         content = np.concatenate([self._held, window.content[promoted], window.content[hits]])
@@ -79,16 +79,16 @@ def _misses(window: Window, last: Requests) -> IntArray:
     return origin.hits(Moves(np.full(len(pending), np.inf), pending, pending))
 
 
-def _from_users(entering: Entering, kind: IntArray) -> Requests:
+def _from_users(entering: Entering, schedule: Schedule) -> Requests:
     """Requests as the edge sees them: a hit leaves the copy there, as if it fell back at once."""
-    time, pending, _ = Window(entering.time, entering.content, kind).promotions
+    kind = schedule.kinds(entering.content)
     return Requests(
-        time=time,
+        time=entering.time,
         content=entering.content,
         kind_of=kind,
         held_content=_NONE,
-        fall_time=time,
-        fall_pending=pending,
+        fall_time=schedule.time,
+        fall_pending=following(entering.content)[0],
         fall_kind=kind,
     )
 
@@ -102,51 +102,58 @@ class Serving:
         kept = previous._copies.get(setup.window, {}) if previous and setup.capacity else {}
         self._copies: dict[int, dict[int, Copies]] = {setup.window: kept}
 
+    @property
+    def copies(self) -> dict[int, Copies]:
+        """What it holds now, by demand."""
+        return self._copies[max(self._copies)]
+
     def serve(
         self,
         command: Serve,
-        timers: Mapping[int, Timers],
-        classify: Callable[[Leg, Entering], IntArray],
-        limit: int | None = None,
+        schedule_for: Callable[[Serve, Leg, FloatArray], Schedule],
+        on_arrivals: Callable[[Leg, Window, IntArray], None] | None = None,
     ) -> Task[Served]:
-        """With a `limit`, contents beyond it expire as the window begins."""
+        """`on_arrivals` hears which requests brought a copy to this cache, or renewed one."""
         before = self._copies[command.window]
-        carried = before if limit is None else _thinned(before, limit, command.start)
         after: dict[int, Copies] = {}
         entering = {entry.demand: entry for entry in command.entering}
         windows: dict[int, Window] = {}
+        schedules: dict[int, Schedule] = {}
         passages: dict[int, _Passage] = {}
         counts: list[LegCounts] = []
         stays = [(_NONE, np.zeros(0), np.zeros(0))]
         misses = 0
 
         def look_ahead(leg: Leg, inner: Requests | None) -> Requests:
-            if inner is None:
-                inner = _from_users(entering[leg.demand], classify(leg, entering[leg.demand]))
-            windows[leg.demand] = window = Window(inner.time, inner.content, inner.kind_of)
+            time = (inner or entering[leg.demand]).time
+            schedules[leg.demand] = schedule = schedule_for(command, leg, time)
+            inner = inner or _from_users(entering[leg.demand], schedule)
+            windows[leg.demand] = window = Window(schedule.time, inner.content, inner.kind_of)
             if not leg.level:
                 return inner
-            own = carried.get(leg.demand, Copies())
-            if not self._setup.online:
-                own = _retimed(own, leg, timers[leg.demand], command.start)
-            passages[leg.demand] = _Passage(window, inner, timers[leg.demand], own)
+            own = schedule.resumed(before.get(leg.demand, Copies()))
+            catches = not self._setup.one_chance(leg)
+            passages[leg.demand] = _Passage(window, inner, schedule, own, catches)
             return passages[leg.demand].outward
 
         def settle(leg: Leg, outer: Promotions | None) -> Promotions:
             nonlocal misses
-            window = windows[leg.demand]
+            window, schedule = windows[leg.demand], schedules[leg.demand]
             if outer is None:
                 outer = Promotions(request=_misses(window, sent[leg.demand]))
                 misses += len(outer.request)
             if not leg.level:
                 return outer
             hits, (content, start, end, kind, expires) = passages[leg.demand].settle(outer.request)
-            held = (start <= command.end) & (command.end < end)
+            held = (start <= schedule.end) & (schedule.end < end)
             after[leg.demand] = Copies(content[held], end[held], kind[held])
-            stays.append((content, start, end))
+            stays.append((content, schedule.seconds(start), schedule.seconds(end)))
+            if on_arrivals:
+                renewed = hits if leg.level == leg.levels else _NONE
+                on_arrivals(leg, window, np.concatenate([outer.request, renewed]))
             # A drop, from level 1 or under MCD, is no move.
             pushes = leg.level > 1 and self._setup.policy == "mcdp"
-            pushed = content[expires & (end <= command.end) & pushes]
+            pushed = content[expires & (end <= schedule.end) & pushes]
             moves = np.concatenate([window.content[outer.request], pushed])
             counts.append(LegCounts(demand=leg.demand, hits=window.content[hits], moves=moves))
             return Promotions(request=hits)
@@ -161,20 +168,3 @@ class Serving:
             seconds_holding=seconds_holding(content, start, end, command.start, command.end),
             held=len(np.unique(np.concatenate([_NONE, *(c.content for c in after.values())]))),
         )
-
-
-def _retimed(copies: Copies, leg: Leg, timers: Timers, now: float) -> Copies:
-    """Copies from an earlier plan stay no longer than the present one allows."""
-    kind = locate(leg.content, copies.content)
-    return Copies(copies.content, np.minimum(copies.expiry, now + timers.promoted[kind]), kind)
-
-
-def _thinned(copies: dict[int, Copies], limit: int, now: float) -> dict[int, Copies]:
-    """All but the `limit` contents that would stay longest expire now."""
-    content, expiry, _ = map(np.concatenate, zip(Copies(), *copies.values(), strict=True))
-    by_expiry = content[np.argsort(-expiry, kind="stable")]
-    kept = by_expiry[np.sort(np.unique(by_expiry, return_index=True)[1])[:limit]]
-    return {
-        demand: own._replace(expiry=np.where(np.isin(own.content, kept), own.expiry, now))
-        for demand, own in copies.items()
-    }

@@ -19,10 +19,7 @@ def concatenated(parts: Iterable[FloatArray]) -> FloatArray:
 
 
 class Slots:
-    def __init__(
-        self, setup: Setup, size: FloatArray | None = None, usable: FloatArray | float = 1.0
-    ) -> None:
-        self._size = 1.0 if size is None else size
+    def __init__(self, setup: Setup) -> None:
         self.setup, self.legs = setup, setup.legs
         self.capacity = setup.capacity
         # A cache without room only relays, and adds nothing to the objective.
@@ -32,13 +29,11 @@ class Slots:
         for leg in self.legs:
             self._spans[leg.demand] = slice(self.count, self.count + len(leg.rate))
             self.count += len(leg.rate)
-        self.sharing = Sharing(
-            np.concatenate([np.zeros(0, int), *(x.content for x in self.legs)]), size
-        )
+        self.sharing = Sharing(np.concatenate([np.zeros(0, int), *(x.content for x in self.legs)]))
         rate = concatenated(leg.rate for leg in self.legs)
         # A cost belongs to a whole flow, so it is the edge's, and slots have no utility.
         counts = self.stores and not setup.costs
-        discount = usable * self.spread(counts * setup.discount**leg.hops for leg in self.legs)
+        discount = self.spread(counts * setup.discount**leg.hops for leg in self.legs)
         self.utility = SlotUtility(_LINEAR if setup.costs else setup.utility, rate, discount)
         self.price_scale = self.utility.least_edge_marginal
         if setup.costs:
@@ -60,10 +55,6 @@ class Slots:
                 taken[self.of(leg)][found] = values[old.of(leg)][index[found]]
         return taken
 
-    def one_chance(self, leg: Leg) -> bool:
-        """Whether a copy that leaves this level never comes back to it but from the origin."""
-        return self.setup.policy == "mcd" and leg.level < leg.levels
-
     def of(self, leg: Leg) -> slice:
         return self._spans[leg.demand]
 
@@ -74,4 +65,4 @@ class Slots:
 
     def worth(self, hit_probability: FloatArray) -> float:
         """This cache's term of the objective."""
-        return float((self._size * self.utility.value(hit_probability)).sum())
+        return float(self.utility.value(hit_probability).sum())

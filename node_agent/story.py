@@ -5,8 +5,6 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from node_agent.pricing import State
 from ttlnet.messages import Event, Served, Setup
 
@@ -44,10 +42,8 @@ class Story:
     def count(self, served: Served, measured: bool) -> None:
         if measured:
             self._hits += sum(len(leg.hits) for leg in served.legs)
-            self._seconds += float(served.seconds_holding.sum())
-            self._stored_seconds += float(
-                served.seconds_holding @ np.arange(len(served.seconds_holding))
-            )
+            self._seconds += served.seconds
+            self._stored_seconds += served.stored_seconds
 
     def end(self) -> list[Event]:
         if self._seconds:

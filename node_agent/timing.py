@@ -47,7 +47,9 @@ def set_timers(slots: Slots, sweeps: Sweeps, plan: FloatArray, floor: float) -> 
         own, inner = slots.of(leg), from_edge[leg.demand]
         outer = outer or _origin(slots, leg, inner)
         whole[own] = inner.total + outer.total
-        seconds[own] = level_timers(levels[own], outer.nearest, leg.rate, slots.one_chance(leg))
+        seconds[own] = level_timers(
+            levels[own], outer.nearest, leg.rate, slots.setup.one_chance(leg)
+        )
         return add(leg, outer)
 
     from_edge = yield from sweeps.outward(add)
@@ -94,7 +96,7 @@ def _strictly_ordered(slots: Slots, sweeps: Sweeps, levels: FloatArray) -> Task[
         outer = outer or Levels(total=np.zeros_like(leg.rate), nearest=np.ones_like(leg.rate))
         if not slots.stores:
             return outer
-        if slots.one_chance(leg):
+        if slots.setup.one_chance(leg):
             ordered[own] = np.minimum(levels[own], MCD_RATIO * outer.nearest)
         return Levels(total=outer.total + ordered[own], nearest=ordered[own])
 

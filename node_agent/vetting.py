@@ -3,7 +3,7 @@
 import numpy as np
 
 from ttlnet import messages
-from ttlnet.estimator import CELLS, CLASSES
+from ttlnet.cells import CELLS, CLASSES
 from ttlnet.messages import ORCHESTRATOR, Leg, Message, Parcel, Setup
 
 
@@ -31,20 +31,26 @@ def objection(setup: Setup | None, sender: str, message: Message) -> str | None:
 
 
 def _fits(setup: Setup, leg: Leg, parcel: Parcel) -> bool:
-    flows = CELLS if setup.online else len(leg.rate)
+    flows = len(leg.rate)
     lengths = {name: len(value) for name, value in parcel if isinstance(value, np.ndarray)}
     match parcel:
         case messages.Promotions():
             return bool((np.diff(parcel.request) > 0).all())
         case messages.Requests():
             size, falls = len(parcel.time), len(parcel.time) + len(parcel.held_content)
-            kinds = CLASSES if setup.online else flows + 1
+            kinds = np.inf if setup.online else flows + 1
             return bool(
                 lengths["content"] == lengths["kind_of"] == size
                 and lengths["fall_time"] == lengths["fall_pending"] == lengths["fall_kind"] == falls
                 and (parcel.fall_pending <= size).all()
                 and (np.append(parcel.kind_of, parcel.fall_kind) < kinds).all()
             )
+        case messages.Estimates():
+            sound = all((getattr(parcel, name) >= 0).all() for name in lengths)
+            sound &= bool(((parcel.chance > 0) & (parcel.chance <= 1)).all())
+            return sound and lengths.pop("population") == CLASSES and {*lengths.values()} == {CELLS}
+        case messages.CellPrices():
+            return lengths["flow_price"] == CELLS
         case messages.PathLevels():
             return lengths.pop("moved") == flows and set(lengths.values()) == {flows * leg.beyond}
         case messages.LevelPrices():

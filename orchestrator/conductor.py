@@ -22,6 +22,8 @@ from ttlnet import messages
 from ttlnet.errors import RunError, quoted
 
 _LAST_WORD_SECONDS = 3
+# In online mode, requests between plans.
+_FIRST_REPLAN, _USUAL_REPLAN = 20, 500
 # An endless run keeps only so many rows of convergence.csv.
 _MOST_ROWS = 200_000
 
@@ -44,7 +46,7 @@ class Conductor:
         self._needs_epoch = True
         self.epochs: list[EpochRecord] = []
         self._history: deque[Round] = deque(maxlen=_MOST_ROWS)
-        self._window = self._injected = self._next_replan = 0
+        self._window = self._injected = self._next_replan = self._began = 0
 
     def result(self, interrupted: str | None = None) -> Result:
         """What is known so far."""
@@ -140,7 +142,7 @@ class Conductor:
     async def _plan(self, network: Network) -> None:
         if self._planning.online:
             await self._begin(network)
-            self._record(network)
+            self._began = self._record(network).at
             await self._replan()
         else:
             search = Search(network, self._fleet, self._planning, self._begin, self._add_rounds)
@@ -170,11 +172,10 @@ class Conductor:
             max((t.residual for t in terms), default=0),
         )
         self._add_rounds([Round(0, utility, utility, math.inf, residual, "online")])
-        # Often at first, and then about twice in the time it would take to refill every cache.
+        # Often at first, and then five times in the requests that could refill every cache.
         room = sum(self._stage.network.scenario.caches.values())
-        self._next_replan = self._injected + int(
-            min(max(room / 2, 500), WINDOW, 20 + self._injected)
-        )
+        early = _FIRST_REPLAN + (self._injected - self._began) / 2
+        self._next_replan = self._injected + int(min(max(room / 5, _USUAL_REPLAN), WINDOW, early))
 
     async def _inject(self, stretch: Stretch) -> None:
         rest: Stretch | None = stretch

@@ -13,7 +13,7 @@ from orchestrator.objective import ByDemand, cost
 from orchestrator.result import CachePlan, Epoch, Placement, Result
 from orchestrator.search import Search
 from ttlnet.arrays import IntArray, locate
-from ttlnet.estimator import CLASSES
+from ttlnet.cells import CLASSES
 from ttlnet.messages import Summary
 
 

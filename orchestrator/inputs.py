@@ -72,12 +72,8 @@ def planning(
     within(1e-100, 1e100, **steps)
     if chosen.name != "proximal" and (scenario.policy, scenario.objective) != ("mcdp", "utility"):
         raise InputError(f"--method: {chosen.name} is only for the policy mcdp with a utility")
-    if online and (scenario.policy, scenario.objective, chosen.name) != (
-        "mcdp",
-        "utility",
-        "proximal",
-    ):
-        raise InputError("--online: is only for the policy mcdp, a utility and the proximal method")
+    if online and (scenario.objective, chosen.name) != ("utility", "proximal"):
+        raise InputError("--online: is only for a utility, and takes no --method")
     if max_rounds is None:
         max_rounds = defaults.MAX_ROUNDS if chosen.name == "proximal" else defaults.MAX_PAPER_ROUNDS
     within(1, max_rounds=max_rounds)

@@ -16,7 +16,7 @@ from ttlnet.scenario import MIN_RATE, Scenario, Zipf
 # The decades that a utility may span, leaving doubles room for the smallest h and the prices.
 _MOST_DECADES = 140
 # An online edge keeps track of this many contents for each that its path can hold, within limits.
-_MEMORY_FACTOR, _LEAST_MEMORY, _MOST_MEMORY = 20, 3_000, 2_000_000
+_MEMORY_FACTOR, _LEAST_MEMORY, _MOST_MEMORY = 40, 3_000, 2_000_000
 
 
 class Flows(NamedTuple):

@@ -1,7 +1,7 @@
 """Whether an agent's well-formed report also answers the command that it was given."""
 
 from ttlnet import messages
-from ttlnet.estimator import CLASSES
+from ttlnet.cells import CLASSES
 from ttlnet.messages import Command, Message, Setup
 
 _ANSWERS = {

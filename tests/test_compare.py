@@ -98,7 +98,7 @@ async def test_an_interrupted_comparison_resumes_without_redoing_a_run(
         ("--sweep demands.3.rate=1", 'the scenario has no "3" there'),
         ("--sweep alpha", "expected KEY=VALUE"),
         ("--policy lur", 'no policy "lur"'),
-        ("--policy mcd:online", "--online: is only for the policy mcdp"),
+        ("--policy mcd:online --sweep objective=cost", "--online: is only for a utility"),
         ("--seeds 1000000", "at most 100,000"),
     ],
 )

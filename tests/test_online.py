@@ -6,9 +6,10 @@ import time
 import numpy as np
 import pytest
 
-from orchestrator import InputError, load_scenario, run, run_async, simulate
+from orchestrator import InputError, load_scenario, run, run_async, simulate, solve
 from orchestrator.network import from_rates
-from tests.support import OPTIMA, as_dict, balanced, until, zipf
+from tests.support import OPTIMA, SCENARIOS, as_dict, balanced, until, zipf
+from ttlnet.cells import BAND_ENDS
 from ttlnet.estimator import Estimator
 from ttlnet.method import Method
 
@@ -30,11 +31,57 @@ def test_utility_is_back_to_95_percent_within_20_000_requests_of_a_reshuffle():
     assert next(r for r in result.plan if r[1:3] == (favourite, "3")).hit_probability > 0.9
 
 
-@pytest.mark.parametrize("name", ["line", "tree-common"])
+@pytest.mark.parametrize("name", ["line", "line-busy", "line-mcd", "tree-common", "tree-distinct"])
 def test_the_optimum_is_approached_within_capacity(name):
-    measured = simulate(name, online=True, requests=60_000, warmup=30_000).measured
+    measured = simulate(SCENARIOS[name], online=True, requests=60_000, warmup=30_000).measured
     assert measured.utility >= 0.95 * OPTIMA[name]["best_known"]
     assert max(measured.mean_occupancy.values()) <= 10
+
+
+@pytest.mark.parametrize("beta", [0.5, 1, 10])
+def test_a_fair_utility_keeps_to_capacity_and_uses_every_level(beta):
+    scenario = as_dict("line") | {"utility": {"kind": "beta_fair", "beta": beta}}
+    measured = simulate(scenario, online=True, requests=20_000, warmup=10_000).measured
+    assert max(measured.mean_occupancy.values()) <= 10
+    assert min(measured.hits.values()) > 0
+
+
+def _zipf_ids(random):
+    share = np.arange(1, 10_001) ** -0.8
+    return random.choice(len(share), 40_000, p=share / share.sum())
+
+
+def _short_lived_ids(random):
+    requests = np.minimum(random.pareto(1.3, 12_000) + 1, 2_000).astype(int)
+    time = np.repeat(random.random(len(requests)), requests)
+    time += random.exponential(np.repeat(10 ** random.uniform(-3, -1, len(requests)), requests))
+    return np.repeat(np.arange(len(requests)), requests)[np.argsort(time)][: (time < 1).sum()]
+
+
+@pytest.mark.parametrize(
+    ("draw", "capacity"), [(_zipf_ids, 100), (_zipf_ids, 1_000), (_short_lived_ids, 300)]
+)
+def test_more_is_served_than_by_lru_however_bursty_the_clock(tmp_path, draw, capacity):
+    ids = draw(random := np.random.default_rng(0))
+    pace = np.repeat(10 ** random.uniform(-2, 2, len(ids)), 2_000)[: len(ids)]
+    rows = map("{},{}".format, (1 / pace).cumsum(), ids)
+    (tmp_path / "t.csv").write_text("\n".join(["time,id", *rows]))
+    scenario = {"caches": dict.fromkeys("abc", capacity), "demands": [{"path": list("abc")}]}
+    options = {"trace": tmp_path / "t.csv", "warmup": len(ids) // 2}
+    ours = simulate(scenario, online=True, **options).measured
+    assert (
+        ours.misses < simulate(scenario, policy="lru", placement="lcd", **options).measured.misses
+    )
+    assert max(ours.mean_occupancy.values()) <= capacity
+
+
+def test_a_demand_that_falls_silent_gives_up_its_room():
+    demands = [zipf("a", contents=5), zipf("a", contents=50, first=5)]
+    events = [{"at": 5_000, "demand": 0, "rate": 1e-9}]
+    scenario = {"caches": {"a": 10}, "demands": demands, "events": events}
+    result = simulate(scenario, online=True, requests=55_000, warmup=45_000)
+    best = solve({"caches": {"a": 10}, "demands": demands[1:]})
+    assert result.measured.utility >= 0.95 * best.utility
 
 
 def test_run_and_simulate_agree_online_through_a_fault():
@@ -70,22 +117,18 @@ def test_memory_is_bounded_and_keeps_what_is_popular():
     estimator = Estimator(memory=3_000)
     for start in range(0, 50_000, 1_000):
         request = np.arange(start, start + 1_000)
-        estimator.observe(
-            1.0 + request, np.where(request % 100, request + 1, 0), start, start + 1_000
-        )
+        estimator.observe(np.where(request % 100, request + 1, 0))
+        estimator.forget()
     assert len(estimator.content) == 3_000
     assert estimator.content[estimator.kind.argmax()] == 0
 
 
-def test_a_poisson_rate_is_estimated():
-    estimator, times = (
-        Estimator(memory=10_000),
-        np.random.default_rng(0).exponential(0.2, 20_000).cumsum(),
-    )
-    estimator.observe(times, np.zeros(20_000, int), 0, times[-1])
-    rate, size = estimator.cells()
-    assert size.sum() == pytest.approx(1, rel=0.01)
-    assert np.abs(rate - 5).ravel() @ size.ravel() < 0.5
+def test_the_chance_of_a_request_is_estimated():
+    estimator = Estimator(memory=3_000)
+    for ids in np.random.default_rng(0).integers(20, size=(40, 500)):
+        estimator.observe(ids)
+    usual = estimator.population().argmax()
+    assert estimator.chances()[usual, BAND_ENDS < 40] == pytest.approx(1 / 20, rel=0.25)
 
 
 def test_speed_holds_requests_back_and_changes_no_count():
@@ -95,6 +138,7 @@ def test_speed_holds_requests_back_and_changes_no_count():
     # A lower bound, which no slow machine can break: the trace spans about 2,000 s.
     assert time.monotonic() - start > 1.8
     assert balanced(paced.measured, 2_000)
+    assert paced.measured.hits == simulate(scenario, online=True, requests=2_000).measured.hits
     assert (
         simulate(scenario, requests=900, speed=2_000).measured.hits
         == simulate(scenario, requests=900).measured.hits
@@ -117,5 +161,5 @@ async def test_a_run_can_go_on_until_it_is_stopped():
 
 
 def test_what_online_mode_cannot_do_is_refused():
-    with pytest.raises(InputError, match="--online: is only for the policy mcdp"):
-        simulate("line", online=True, policy="mcd")
+    with pytest.raises(InputError, match="--online: is only for a utility"):
+        simulate(as_dict("line") | {"objective": "cost"}, online=True)

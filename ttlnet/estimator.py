@@ -1,40 +1,35 @@
 """What an edge learns from its requests in online mode. See docs/online.md.
 
 One rate for each content would be too slow for real traces, where a content that was just asked for
-is likely to be asked for again. So requests are put in classes by their content's recent count, and
-each class's rate is learnt as a function of age, the time since that request. A cell is one class
-at one band of ages. Arrays of cells are (CLASSES, BANDS).
+is likely to be asked for again. So each class's rate is learnt as a function of age.
 """
 
 import numpy as np
 
 from ttlnet.arrays import FloatArray, IntArray, locate
+from ttlnet.cells import BAND_ENDS, BANDS, CLASS_TOPS, CLASSES, exposure, tally
 
-CLASSES = 40
-# The highest count in each class. Class 0 is a content's first request.
-CLASS_TOPS = 2 ** (np.arange(CLASSES) / 3)
-# From a microsecond to decades, so that no trace needs its own.
-_BAND_ENDS = 1e-6 * 2.0 ** np.arange(51)
-_BAND_STARTS = np.append(0, _BAND_ENDS[:-1])
-_WIDTHS = _BAND_ENDS - _BAND_STARTS
-BANDS = len(_BAND_ENDS)
-CELLS = CLASSES * BANDS
+# A cell starts as if it had seen this many requests, at the rate of the classes around it.
+_BORROWED = 3
+_NEARNESS = np.exp(-np.abs(np.subtract.outer(*2 * [np.arange(CLASSES)])))
+# Where those have seen nothing either: the young and the often requested come back soonest.
+_GUESS = np.minimum(CLASS_TOPS[:, None] / 30, 1) / BAND_ENDS
+_GUESSED = 0.3
 
 
 class Estimator:
-    """Remembers at most `memory` contents, and forgets by a factor e in `memory` requests."""
+    """Remembers `memory` contents, and forgets by a factor e in `memory` requests."""
 
     def __init__(self, memory: int) -> None:
-        self._memory = memory
+        self._memory, self._fade = memory, 1.0
         self.content, self.kind = np.zeros((2, 0), np.int64)
-        self._count, self._last = np.zeros((2, 0))
+        self._count, self._age = np.zeros((2, 0))
         self._requests, self._exposure = np.zeros((2, CLASSES, BANDS))
-        self._elapsed = 0.0
 
-    def observe(self, time: FloatArray, content: IntArray, start: float, end: float) -> IntArray:
-        """Take in the requests from `start` to `end`. Each one's class uses no later request."""
+    def observe(self, content: IntArray) -> IntArray:
+        """Take in some requests, and give each one's class, which uses no later request."""
         order = np.argsort(content, kind="stable")
-        time, content = time[order], content[order]
+        size, time, content = len(order), order + 1.0, content[order]
         first = np.diff(content, prepend=-1) != 0
         last = np.roll(first, -1)
         row = locate(self.content, content)
@@ -47,70 +42,53 @@ class Estimator:
         count = (total + carried[first][np.cumsum(first) - 1]) / weight
         kind = np.searchsorted(CLASS_TOPS[:-1], count - 1e-6)
 
-        fade = np.exp(-len(time) / self._memory)
-        self._requests *= fade
-        self._exposure *= fade
-        self._elapsed = self._elapsed * fade + end - start
         repeat = known | ~first
         earlier_kind = np.where(first, np.append(self.kind, 0)[row], np.roll(kind, 1))[repeat]
-        earlier_time = np.where(first, np.append(self._last, 0)[row], np.roll(time, 1))[repeat]
-        age = (time[repeat] - earlier_time).clip(_BAND_ENDS[0])
-        np.add.at(self._requests, (earlier_kind, _band(age)), 1)
-        self._expose(earlier_kind, start - earlier_time, age)
+        gap = (time - np.where(first, -np.append(self._age, 0)[row], np.roll(time, 1)))[repeat]
+        spent = exposure(earlier_kind, gap) - exposure(self.kind, self._age)
 
         idle = np.ones(len(self.content), np.bool_)
         idle[row[known]] = False
+        fade = np.exp(-size / self._memory)
         self.content = np.append(self.content[idle], content[last])
         self.kind = np.append(self.kind[idle], kind[last])
-        self._last = np.append(self._last[idle], time[last])
+        self._age = np.append(self._age[idle], -time[last]) + size
         self._count = np.append(self._count[idle], (count * weight)[last]) * fade
-        self._expose(self.kind, start - self._last, end - self._last)
-        if len(self.content) > self._memory:
-            kept = np.argsort(self._count, kind="stable")[-self._memory :]
-            self.content, self.kind = self.content[kept], self.kind[kept]
-            self._last, self._count = self._last[kept], self._count[kept]
+        self._requests += tally(earlier_kind, gap)
+        self._exposure += spent + exposure(self.kind, self._age)
+        self._fade *= fade
         in_order: IntArray = kind[np.argsort(order)]
         return in_order
 
-    def _expose(self, kind: IntArray, youngest: FloatArray, oldest: FloatArray) -> None:
-        """Add the seconds that contents spent in each cell between two ages."""
-        for age, sign in (oldest, 1), (youngest, -1):
-            age = age.clip(0, _BAND_ENDS[-1])
-            band = _band(age)
-            reached = np.bincount(kind * BANDS + band, minlength=CELLS).reshape(CLASSES, BANDS)
-            part = np.bincount(kind * BANDS + band, age - _BAND_STARTS[band], CELLS)
-            passed = reached.sum(axis=1, keepdims=True) - reached.cumsum(axis=1)
-            self._exposure += sign * (passed * _WIDTHS + part.reshape(CLASSES, BANDS))
+    def forget(self) -> None:
+        """Done once a plan, so that how the requests were cut into windows changes nothing."""
+        self._requests *= self._fade
+        self._exposure *= self._fade
+        self._fade = 1.0
+        if len(self.content) > self._memory:
+            kept = np.argsort(self._count, kind="stable")[-self._memory :]
+            self.content, self.kind = self.content[kept], self.kind[kept]
+            self._age, self._count = self._age[kept], self._count[kept]
 
-    def cells(self) -> tuple[FloatArray, FloatArray]:
-        """Each cell's requests a second for one content, and its mean number of contents."""
-        exposure = np.where(self._exposure > 1e-9 * _WIDTHS, self._exposure, 0)
-        # A timer can only keep the young and drop the old, so rates are fitted to fall with age.
-        requests, seconds = (
-            np.pad(x.cumsum(1), ((0, 0), (1, 0))) for x in (self._requests, exposure)
+    def population(self) -> FloatArray:
+        """How many contents each class has."""
+        return np.bincount(self.kind, minlength=CLASSES).astype(np.float64)
+
+    def chances(self) -> FloatArray:
+        """For a content of each cell, the chance that the demand's next request is for it."""
+        near = (_NEARNESS @ self._requests + _GUESSED) / (
+            _NEARNESS @ self._exposure + _GUESSED / _GUESS
         )
-        spans = seconds[:, None, 1:] - seconds[:, :-1, None]
-        counts = requests[:, None, 1:] - requests[:, :-1, None]
-        pooled = np.divide(counts, spans, out=np.zeros_like(spans), where=spans > 0)
-        best = np.maximum.accumulate(pooled[:, :, ::-1], axis=2)[:, :, ::-1]
-        rate = np.where(np.tri(BANDS, dtype=bool).T, best, np.inf).min(axis=1)
-        elapsed = max(self._elapsed, _BAND_ENDS[0])
-        return rate.clip(1e-3 / elapsed, 1 / _BAND_ENDS[0]), exposure / elapsed
+        return _falling(self._requests + _BORROWED, self._exposure + _BORROWED / near)
 
 
-def _band(age: FloatArray) -> IntArray:
-    return np.searchsorted(_BAND_ENDS[:-1], age)
-
-
-def deadlines(size: FloatArray, share: FloatArray) -> FloatArray:
-    """For each class, the age up to which its contents fill as much room as `share` of each cell.
-
-    A class that nothing is known of yet takes the deadline of the one below.
-    """
-    younger = size.cumsum(axis=1) - size
-    room = (size * share.clip(0, 1)).sum(axis=1, keepdims=True)
-    filled = np.divide(room - younger, size, out=1.0 * (room > younger + 1e-9), where=size > 0)
-    seconds = filled.clip(0, 1) @ _WIDTHS
-    known: IntArray = np.maximum.accumulate(np.where(size.any(axis=1), np.arange(CLASSES), 0))
-    deadline: FloatArray = seconds[known]
-    return deadline
+def _falling(requests: FloatArray, spent: FloatArray) -> FloatArray:
+    """The likeliest ratios that never rise with age, since a timer can only keep the young."""
+    counts, spans = (
+        total[:, None, 1:] - total[:, :-1, None]
+        for total in (np.pad(x.cumsum(axis=1), ((0, 0), (1, 0))) for x in (requests, spent))
+    )
+    pooled = np.divide(counts, spans, out=np.zeros_like(spans), where=spans > 0)
+    best = np.maximum.accumulate(pooled[:, :, ::-1], axis=2)[:, :, ::-1]
+    fitted: FloatArray = np.where(np.tri(BANDS, dtype=bool).T, best, np.inf).min(axis=1)
+    return fitted.clip(max=1)

@@ -3,6 +3,7 @@
 import math
 from typing import Annotated, Literal
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, FiniteFloat
 
 from ttlnet.arrays import Floats, Indices
@@ -93,11 +94,24 @@ class Levels(Model):
 
 
 class Estimates(Model):
-    """From the edge, in online mode: each cell's rate, and how many contents it stands for."""
+    """From the edge, in online mode. `population` is by class, and the rest are by cell.
+
+    `chance` is that of the next request. `size` is how many copies would fall back to the receiver.
+    `claim` is what a copy is worth to the nearer caches that would keep it.
+    """
 
     kind: Literal["estimates"] = "estimates"
-    rate: Floats
+    chance: Floats
+    population: Floats
     size: Floats
+    claim: Floats
+
+
+class CellPrices(Model):
+    """Toward the edge, in online mode: μ, the most that a cell gains at any cache so far."""
+
+    kind: Literal["cell_prices"] = "cell_prices"
+    flow_price: Floats
 
 
 class Requests(Model):
@@ -132,6 +146,7 @@ Parcel = (
     | PlainPrices
     | Levels
     | Estimates
+    | CellPrices
     | Requests
     | Promotions
 )
@@ -204,6 +219,10 @@ class Setup(Model):
     # How many times longer than usual to wait before repeating a message.
     pace: Annotated[float, Field(ge=1, le=100)] = 1.0
 
+    def one_chance(self, leg: Leg) -> bool:
+        """Whether a copy that leaves this level never comes back to it but from the origin."""
+        return self.policy == "mcd" and leg.level < leg.levels
+
     def neighbours(self) -> list[str]:
         return sorted({name for leg in self.legs for name in (leg.inner, leg.outer) if name})
 
@@ -259,7 +278,7 @@ class Serve(Model):
 
 
 class Replan(Model):
-    """In online mode: bring prices and timers up to date with the estimates."""
+    """In online mode: bring prices and deadlines up to date with the estimates."""
 
     kind: Literal["replan"] = "replan"
 
@@ -330,6 +349,15 @@ class Served(Model):
     misses: int
     seconds_holding: Floats
     held: int
+
+    @property
+    def seconds(self) -> float:
+        return float(self.seconds_holding.sum())
+
+    @property
+    def stored_seconds(self) -> float:
+        """Occupancy, integrated over the window."""
+        return float(self.seconds_holding @ np.arange(len(self.seconds_holding)))
 
 
 class Event(Model):

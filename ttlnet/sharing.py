@@ -13,12 +13,9 @@ ALMOST_ONE = 1 - 1e-9
 
 
 class Sharing:
-    """A cache's slots, grouped by content. Arrays are (slots,) unless said otherwise.
+    """A cache's slots, grouped by content. Arrays are (slots,) unless said otherwise."""
 
-    With `size`, each slot is of its own content, which stands for that many real ones.
-    """
-
-    def __init__(self, content_ids: IntArray, size: FloatArray | None = None) -> None:
+    def __init__(self, content_ids: IntArray) -> None:
         _, self.content, counts = np.unique(content_ids, return_inverse=True, return_counts=True)
         self.contents = len(counts)
         self.shared: BoolArray = counts[self.content] > 1
@@ -27,11 +24,6 @@ class Sharing:
         row[order] = np.arange(len(order)) - (np.cumsum(counts) - counts)[self.content[order]]
         self._cell = row * self.contents + self.content
         self._shape = (int(counts.max(initial=1)), self.contents)
-        self._size = None if size is None else self.total(size)
-
-    def room(self, presence: FloatArray) -> float:
-        """What the contents take up, given the chance that each is stored: (contents,)."""
-        return float((presence if self._size is None else presence * self._size).sum())
 
     def table(self, values: FloatArray, blank: float = 0.0) -> FloatArray:
         """The slots' values with one column per content: (most slots of a content, contents)."""
@@ -59,7 +51,7 @@ class Sharing:
 
     def occupancy(self, hit_probability: FloatArray) -> float:
         """The mean number of contents stored."""
-        return self.room(self.presence(hit_probability))
+        return float(self.presence(hit_probability).sum())
 
     def alone(self, hit_probability: FloatArray) -> FloatArray:
         """The chance that no other flow holds a slot's content here, Π_others(1 − h)."""

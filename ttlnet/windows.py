@@ -17,7 +17,7 @@ from ttlnet.arrays import FloatArray, IntArray, locate
 class Moves(NamedTuple):
     """When each of some copies moves, its flow's next request still to serve, and its kind.
 
-    The kind picks the timer: it is the flow's index, or in online mode its last request's class.
+    The kind is what a `Schedule` needs to say when the copy expires.
     """
 
     time: FloatArray
@@ -27,10 +27,6 @@ class Moves(NamedTuple):
     def pick(self, index: IntArray) -> "Moves":
         return Moves(self.time[index], self.pending[index], self.kind[index])
 
-    def later(self, timer: FloatArray) -> "Moves":
-        """When copies that arrive by these moves would expire."""
-        return self._replace(time=self.time + timer[self.kind])
-
 
 def joined(*moves: Moves) -> Moves:
     """Several sets of moves as one."""
@@ -38,11 +34,13 @@ def joined(*moves: Moves) -> Moves:
     return Moves(time, pending, kind)
 
 
-class Timers(NamedTuple):
-    """Seconds, by kind, for a copy that is promoted to a cache and for one that falls back."""
-
-    promoted: FloatArray
-    returned: FloatArray
+def following(content: IntArray) -> tuple[IntArray, IntArray]:
+    """Each request's next one for the same content, or their number; and each content's first."""
+    order = np.argsort(content, kind="stable")
+    repeats = np.diff(content[order], prepend=-1) == 0
+    after = np.full(len(content), len(content))
+    after[order[:-1][repeats[1:]]] = order[repeats]
+    return after, order[~repeats]
 
 
 class Window:
@@ -52,12 +50,8 @@ class Window:
         self.size = len(time)
         self.content = content
         self.time = np.append(time, np.inf)
-        order = np.argsort(content, kind="stable")
-        repeats = np.diff(content[order], prepend=-1) == 0
-        following = np.full(self.size, self.size)
-        following[order[:-1][repeats[1:]]] = order[repeats]
-        self.firsts = order[~repeats]
-        self.promotions = Moves(time, following, kind)
+        after, self.firsts = following(content)
+        self.promotions = Moves(time, after, kind)
 
     def first_for(self, content: IntArray) -> IntArray:
         return np.append(self.firsts, self.size)[locate(self.content[self.firsts], content)]
