@@ -84,6 +84,18 @@ def test_online_beats_lru_with_leave_a_copy_down_on_the_second_half_of_web07():
     assert max(ours.mean_occupancy.values()) <= 300
 
 
+@pytest.mark.parametrize("capacity", [30, 1_000])
+@pytest.mark.parametrize(
+    ("name", "requests"), [("web07.txt.xz", 76_118), ("cloudPhysicsIO.csv.gz", 113_872)]
+)
+def test_online_serves_more_than_lru_at_other_sizes_too(name, requests, capacity):
+    line = LINE | {"caches": dict.fromkeys(LINE["caches"], capacity)}
+    options = {"trace": DATA / name, "warmup": requests // 2}
+    ours = simulate(line, online=True, **options).measured
+    assert ours.misses < simulate(line, policy="lru", placement="lcd", **options).measured.misses
+    assert max(ours.mean_occupancy.values()) <= capacity
+
+
 def test_a_real_access_log_is_read_whole_and_its_flaws_are_named():
     notes = simulate(LINE, trace=DATA / "access.log.gz", policy="lru").workload.notes
     assert notes[0].startswith("10,000 requests for 1,498 contents")

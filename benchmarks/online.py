@@ -18,23 +18,22 @@ def main() -> None:
     parser.add_argument("trace")
     parser.add_argument("capacities", type=int, nargs="+")
     options = parser.parse_args()
-    print("| Capacity | Policy | Served | At the edge | Fullest cache's mean |")
-    print("|--:|---|--:|--:|--:|")
+    print("| Capacity |", " | ".join(CONTENDERS), "|")
+    print("|--:|" + "---|" * len(CONTENDERS))
     for capacity in options.capacities:
         caches = dict.fromkeys(["edge", "middle", "core"], capacity)
         line = {"caches": caches, "demands": [{"path": list(caches)}]}
         whole = simulate(line, trace=options.trace, policy="lru").measured
         assert whole
-        for title, choice in CONTENDERS.items():
+        cells = []
+        for choice in CONTENDERS.values():
             half = simulate(
                 line, trace=options.trace, warmup=whole.requests // 2, **choice
             ).measured
             assert half
-            fullest = max(half.mean_occupancy.values())
-            print(
-                f"| {capacity} | {title} | {1 - half.misses / half.requests:.3f} "
-                f"| {half.hits['edge'] / half.requests:.3f} | {fullest:.0f} |"
-            )
+            served, edge = 1 - half.misses / half.requests, half.hits["edge"] / half.requests
+            cells.append(f"{served:.3f}, {edge:.3f}, {max(half.mean_occupancy.values()):.0f}")
+        print(f"| {capacity} |", " | ".join(cells), "|")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ _AIM = 0.98
 _REPAID, _MOST_CUT = 0.3, 0.8
 _PLANS_AVERAGED = 20
 # A night without requests must not be paid for all through the next day.
-_MOST_WEIGHT = 5
+_MOST_WEIGHT, _MOST_DEBT = 5, 20
 
 
 class Budget:
@@ -29,6 +29,6 @@ class Budget:
             self._usual_seconds += (self.seconds - self._usual_seconds) / self._plans
             weight = min(self.seconds / self._usual_seconds, _MOST_WEIGHT)
             debt = self._debt + weight * (self.occupancy - _AIM * self._capacity)
-            self._debt = min(max(debt, 0), _MOST_CUT * self._capacity / _REPAID)
+            self._debt = min(max(debt, 0), _MOST_DEBT * self._capacity)
         self.seconds = self._stored_seconds = 0.0
-        return _AIM * self._capacity - _REPAID * self._debt
+        return _AIM * self._capacity - min(_REPAID * self._debt, _MOST_CUT * self._capacity)

@@ -79,8 +79,10 @@ class Learner:
             own = self._outlooks[demand]
             before = own.hit_probability
             utility += own.adopt(bid, share, cache_price)
-            moved += float(np.abs(own.hit_probability - before) @ bid.population)
-        moved /= self._setup.capacity or 1
+            room = bid.population * taken[demand][:, 0]
+            moved += float(np.abs(own.hit_probability - before) @ room)
+        # What one class gains, another loses.
+        moved /= 2 * self._setup.capacity or 1
         plan = concatenated(own.hit_probability * (d in bids) for d, own in self._outlooks.items())
         self.state, self.rounds = State(plan, cache_price, moved, None), self.rounds + 1
         self._sweeps.cache_price = cache_price

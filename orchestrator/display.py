@@ -10,11 +10,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from orchestrator.measurement import Measured
 from orchestrator.objective import Cost
 from orchestrator.result import Epoch, Result
-from ttlnet.errors import printable
+from ttlnet.errors import printable, quoted
 
 _LOG_SECONDS = 3
+# A mean occupancy above capacity by more than chance would explain.
+_OVERFULL = 1.05
 
 
 @contextmanager
@@ -54,12 +57,23 @@ def show_result(result: Result) -> None:
         lines.append(f"measured {measured.mean_hops:.4f} hops a request, {_costs(measured.cost)}")
         if measured.unserved:
             lines.append(f"{measured.unserved:,} requests were unserved, their edge being down")
+        lines += _overfull_lines(result, measured)
         if measured.nearer_copy:
             lines.append(
                 f"{measured.nearer_copy:,} requests passed a nearer copy of another path's"
             )
     print("\n".join(map(printable, lines)))
     Console(highlight=False).print(_table(result))
+
+
+def _overfull_lines(result: Result, measured: Measured) -> list[str]:
+    # After a change, the mean spans other capacities than the last.
+    return [
+        f"cache {quoted(cache)} held {mean:,.1f} on average, above its capacity of {capacity:g}: "
+        "timers keep to it only in the long run, on steady requests"
+        for cache, mean in measured.mean_occupancy.items()
+        if mean > _OVERFULL * (capacity := result.caches[cache].capacity) and not result.epochs
+    ]
 
 
 def _epoch_line(epoch: Epoch) -> str:

@@ -151,6 +151,8 @@ def _with_plan(result: Result, epoch: EpochRecord, search: Search) -> Result:
 
 def _with_online_plan(result: Result, epoch: EpochRecord) -> Result:
     levels, timers = epoch.levels("hit_probability", CLASSES), epoch.levels("timer", CLASSES)
+    # Each cache forecasts alone, so together they can claim more than a flow's one copy.
+    levels = {demand: h / h.sum(axis=0).clip(1) for demand, h in levels.items()}
     plan = [
         row
         for summary in epoch.summaries.values()

@@ -221,3 +221,16 @@ def test_help_names_every_built_in_scenario():
     words = ttlnet("run", "--help", env=os.environ | {"COLUMNS": "300"}).stdout.replace(",", " ")
     assert len(BUILT_IN) == 5
     assert set(BUILT_IN) <= set(words.split())
+
+
+def test_a_cache_that_a_bursty_trace_overfills_is_named(tmp_path, capsys):
+    (tmp_path / "s.yaml").write_text("{caches: {e: 6, c: 1}, demands: [{path: [e, c]}]}")
+    steady = ["simulate", "line", "--requests", "20000", "--out", str(tmp_path / "a")]
+    assert main(steady) == 0
+    assert "above its capacity" not in capsys.readouterr().out
+    # Six contents pass through the core at once, and stay there until the trace ends.
+    rows = [*(f"0,{n}" for n in range(6)), *(f"1000,{n}" for n in range(6))]
+    (tmp_path / "t.csv").write_text("\n".join(["time,id", *rows]))
+    bursty = ["simulate", str(tmp_path / "s.yaml"), "--trace", str(tmp_path / "t.csv")]
+    assert main([*bursty, "--out", str(tmp_path / "b")]) == 0
+    assert 'cache "c" held 6.0 on average, above its capacity of 1' in capsys.readouterr().out

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sysconfig
 
@@ -10,6 +11,7 @@ import pytest
 import yaml
 
 from orchestrator import load_scenario, simulate, solve
+from orchestrator.arguments import parse
 from orchestrator.simulator import policies
 from tests.support import PATIENCE, ROOT
 
@@ -54,6 +56,14 @@ def test_links_lead_somewhere(page):
         text = (page.parent / file).read_text("utf-8", errors="ignore")
         headings = re.findall("^#+ (.*)", text, re.M)
         assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_command_shown_is_one_that_ttlnet_takes():
+    text = "".join(page.read_text("utf-8") for page in PAGES).replace("\\\n", "")
+    commands = re.findall("^ttlnet (.*)", "".join(re.findall("```sh(.*?)```", text, re.S)), re.M)
+    assert len(commands) > 20
+    for command in commands:
+        parse(shlex.split(command, comments=True))
 
 
 def test_the_tutorial_goes_from_a_log_to_a_report(tmp_path):

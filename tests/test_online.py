@@ -2,15 +2,19 @@
 
 import asyncio
 import time
+from collections import Counter
 
 import numpy as np
 import pytest
 
+from node_agent.outlook import Outlook
+from node_agent.vetting import objection
 from orchestrator import InputError, load_scenario, run, run_async, simulate, solve
 from orchestrator.network import from_rates
 from tests.support import OPTIMA, SCENARIOS, as_dict, balanced, until, zipf
 from ttlnet.cells import BAND_ENDS
 from ttlnet.estimator import Estimator
+from ttlnet.messages import Batch, CellPrices
 from ttlnet.method import Method
 
 RESHUFFLE = {"at": 30_000, "demand": 0, "zipf": {"contents": 100, "alpha": 0.8, "shuffle": 1}}
@@ -33,9 +37,13 @@ def test_utility_is_back_to_95_percent_within_20_000_requests_of_a_reshuffle():
 
 @pytest.mark.parametrize("name", ["line", "line-busy", "line-mcd", "tree-common", "tree-distinct"])
 def test_the_optimum_is_approached_within_capacity(name):
-    measured = simulate(SCENARIOS[name], online=True, requests=60_000, warmup=30_000).measured
-    assert measured.utility >= 0.95 * OPTIMA[name]["best_known"]
-    assert max(measured.mean_occupancy.values()) <= 10
+    result = simulate(SCENARIOS[name], online=True, requests=60_000, warmup=30_000)
+    assert result.measured.utility >= 0.95 * OPTIMA[name]["best_known"]
+    assert max(result.measured.mean_occupancy.values()) <= 10
+    copies = Counter()
+    for row in result.plan:
+        copies[row.demand, row.content] += row.hit_probability
+    assert max(copies.values()) <= 1 + 1e-9
 
 
 @pytest.mark.parametrize("beta", [0.5, 1, 10])
@@ -97,6 +105,19 @@ def test_run_and_simulate_agree_online_through_a_fault():
 def test_agents_are_told_no_rate_and_no_content():
     setups = from_rates(load_scenario("grid"), "").setups(Method(), online=True)
     assert {len(x.rate) + len(x.content) for setup in setups.values() for x in setup.legs} == {0}
+
+
+def test_estimates_and_prices_that_do_not_fit_are_objected_to():
+    setup = from_rates(load_scenario("line"), "").setups(Method(), online=True)["2"]
+    sound = Outlook(memory=10).from_users()
+
+    def verdict(parcel):
+        return objection(setup, "3", Batch(sweep=1, cache_price=0, parcels=[(0, parcel)]))
+
+    assert verdict(sound) is verdict(CellPrices(flow_price=sound.size)) is None
+    assert "wrong length" in verdict(CellPrices(flow_price=sound.population))
+    for spoilt in {"size": sound.size - 1}, {"chance": sound.size}, {"population": sound.size}:
+        assert "wrong length or range" in verdict(sound.model_copy(update=spoilt))
 
 
 def test_later_requests_change_nothing_about_earlier_ones(tmp_path):
