@@ -29,6 +29,8 @@ from ttlnet.messages import (
 _SHARP = 1e-7
 _STILL = 1e-3
 _SHARPENING_ROUNDS = 50
+# From here on, a convex problem is not pursued once sharing makes up most of the gap.
+_SLOW_ROUNDS = 500
 # With this many slots, a few misplaced ones are not worth the rounds.
 _MANY_SLOTS = 3_000
 # A gap this small cannot hide a local optimum worth looking for.
@@ -134,7 +136,8 @@ class Search:
                 continue
             steady = self._large and gap <= OPTIMAL and ledger.drift <= _STILL
             sharp = gap <= _SHARP and ledger.history[-1].residual <= _STILL
-            if steady or (sharp and not _SHARP < ledger.gap <= OPTIMAL):
+            beside_the_point = len(ledger.history) >= _SLOW_ROUNDS and 10 * gap < ledger.gap
+            if steady or beside_the_point or (sharp and not _SHARP < ledger.gap <= OPTIMAL):
                 return
             sharpened += _BLOCK * (gap <= OPTIMAL)
 
