@@ -1,6 +1,7 @@
 """Plans, ceilings and timers, held against optima that were found without this code."""
 
 import math
+from unittest.mock import patch
 
 import pytest
 
@@ -68,6 +69,16 @@ def test_random_mcd_scenario_matches_ipopt(seed):
 @pytest.mark.parametrize("seed", range(1, 16))
 def test_random_cost_scenario_matches_ipopt(seed):
     check_against_ipopt(random_cost_scenario(seed), restarts=6)
+
+
+def test_prices_do_not_run_away_on_a_long_mcd_path_with_a_fair_utility():
+    check_against_ipopt(random_mcd_scenario(10255))
+
+
+def test_a_slow_convex_phase_does_not_keep_the_search_from_the_true_occupancy():
+    with patch("orchestrator.search._SLOW_ROUNDS", 50):
+        result = solve(random_cost_scenario(10075), max_rounds=120)
+    assert result.convergence[-1].phase != "relaxed"
 
 
 @pytest.mark.parametrize("seed", [1469, 1979, 2561, 2673])

@@ -10,6 +10,8 @@ from ttlnet.costs import cost_of
 from ttlnet.rows import Row, price_rows
 
 FIRST_STIFFNESS = 0.25
+# With a price for each level, it takes stiffer slots to keep a long path in order.
+_MOST_STIFFNESS, _MOST_LEVEL_STIFFNESS = 10, 100
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,7 @@ class EdgeState:
     """The prices of one demand's flows.
 
     `row_price` and `anchor`, the amount at which a cost's price is its slope, are (rows, flows).
-    `slot_price` and `last_change` are (levels, flows). `stiffness` is κ: (flows,).
+    `slot_price`, `last_change` and `compliance` are (levels, flows). `stiffness` is κ: (flows,).
     """
 
     rows: list[Row]
@@ -28,6 +30,7 @@ class EdgeState:
     last_change: FloatArray
     stiffness: FloatArray
     caution: FloatArray
+    compliance: FloatArray | float = 0.0
     rounds: int = 0
     # Those of the levels, if each has its own price.
     hops: list[int] | None = None
@@ -59,7 +62,10 @@ class EdgeState:
 
     def step(self, hit_probability: FloatArray, compliance: FloatArray, moved: FloatArray) -> Self:
         """Take in the slots' h and compliance, both (levels, flows), and Σ|Δh|, (flows,)."""
-        compliance = compliance * self.caution
+        if self.hops is not None:
+            # A level that nears 0 under a fair utility seems immovable, and its price would leap.
+            compliance = np.maximum(compliance, self.compliance / 2)
+        believed, compliance = compliance, compliance * self.caution
         row_price, anchor = price_rows(
             self.rows, self.rate, self.row_price, hit_probability, compliance
         )
@@ -73,14 +79,16 @@ class EdgeState:
         # changes fade, because the method is only known to converge with steps that settle.
         error = (np.abs(change) * compliance).sum(axis=0)
         direction = 1.0 * (error > 2 * moved + 1e-9) - (moved > 4 * error + 1e-9)
+        most = _MOST_STIFFNESS if self.hops is None else _MOST_LEVEL_STIFFNESS
         return replace(
             self,
+            compliance=believed,
             row_price=row_price,
             anchor=anchor,
             slot_price=slot_price,
             last_change=change,
             stiffness=np.clip(
-                self.stiffness * 1.3 ** (direction / (1 + self.rounds / 200)), 1e-8, 10
+                self.stiffness * 1.3 ** (direction / (1 + self.rounds / 200)), 1e-8, most
             ),
             caution=np.clip(self.caution * np.where(swung, 1.5, 0.9), 1, 8),
             rounds=self.rounds + 1,
