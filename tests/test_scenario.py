@@ -167,3 +167,8 @@ def test_a_file_that_unpacks_past_the_limit_is_refused(tmp_path):
     (tmp_path / "s.yaml.gz").write_bytes(gzip.compress(b"#\n" * 33_000_000, 1))
     with pytest.raises(InputError, match="over 64,000,000 bytes"):
         load_scenario(tmp_path / "s.yaml.gz")
+
+
+def test_names_that_differ_only_in_how_an_accent_is_encoded_are_told_apart():
+    with pytest.raises(InputError, match=r'encoded differently: "e\\u0301" is not "\\u00e9"'):
+        load_scenario({"caches": {"\u00e9": 1}, "demands": [{"path": ["e\u0301"]}]})

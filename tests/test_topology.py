@@ -188,3 +188,9 @@ def test_the_published_schema_is_current_and_tells_good_from_bad(capsys):
     assert [validator.is_valid(each) for each in good + bad] == [True] * len(good) + [False] * len(
         bad
     )
+
+
+def test_an_edge_list_whose_header_lacks_an_end_is_refused(tmp_path):
+    (tmp_path / "g.csv").write_text("target,weight\nb,1.5\nc,2\n")
+    with pytest.raises(InputError, match="line 1: the header needs both ends"):
+        load_scenario({"topology": {"file": str(tmp_path / "g.csv"), "capacity": 1}})

@@ -5,6 +5,7 @@ import json
 import re
 import unicodedata
 from collections import Counter
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
@@ -68,13 +69,17 @@ def _edge_list(text: str) -> Any:
     splits = ([(n, _cells(line, delimiter)) for n, line in lines] for delimiter in "\t; ,")
     rows = next((rows for rows in splits if _is_table(rows)), [(n, x.split()) for n, x in lines])
     columns, width = [0, 1, 2], 3
-    for index, (_, cells) in enumerate(rows[:3]):
+    for index, (number, cells) in enumerate(rows[:3]):
         headings = [cell.lower() for cell in cells]
         if ends := next((e for e in _ENDS if set(e) <= set(headings)), None):
             others = sorted((h for h in headings if h not in ends), key=lambda h: h not in LENGTHS)
             columns, width = [headings.index(h) for h in (*ends, *others[:1])], len(cells)
             rows = rows[index + 1 :]
             break
+        if set(headings) & set(LENGTHS) and set(headings) <= {*LENGTHS, *chain(*_ENDS)}:
+            raise ValueError(
+                f"line {number}: the header needs both ends, such as source and target"
+            )
     table = [(n, len(cells), [cells[c] for c in columns if c < len(cells)]) for n, cells in rows]
     weighted, graph = any(len(cells) == 3 for _, _, cells in table), nx.MultiGraph()
     for number, size, cells in table:
