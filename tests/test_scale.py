@@ -4,7 +4,7 @@ import psutil
 import pytest
 
 from benchmarks.cases import large_tree, line, shared_tree
-from orchestrator import conductor, run, simulate, solve
+from orchestrator import run, search, simulate, solve
 from orchestrator.shortlist import Shortlist
 from tests.independent import Model
 from tests.support import zipf
@@ -26,7 +26,7 @@ LARGE = {
 @pytest.mark.parametrize("name", LARGE)
 def test_leaving_contents_out_changes_neither_the_plan_nor_the_bounds(name, monkeypatch):
     short, model = solve(LARGE[name], restarts=0), Model(LARGE[name])
-    monkeypatch.setattr(conductor, "Shortlist", lambda network, _: Shortlist(network, False))
+    monkeypatch.setattr(search, "Shortlist", lambda network, _: Shortlist(network, False))
     whole = solve(LARGE[name], restarts=0)
     plan = model.column(short.plan, "hit_probability")
     assert short.converged
