@@ -9,7 +9,7 @@ run: $(VENV)/.run
 	$(BIN)/ttlnet run $(SCENARIO)
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
