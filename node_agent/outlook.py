@@ -71,11 +71,10 @@ class Outlook:
         worth = np.minimum.accumulate(np.where(claim > 0, np.maximum(own, claim), own), axis=1)
 
         kept = shares_before(self.deadline)
+        own_claim = kept * np.minimum(marginal, self._marginal(utility))
         onward = {
             "size": (size * (1 - kept)).ravel() * (setup.policy == "mcdp"),
-            "claim": np.maximum(
-                claim, kept * np.minimum(marginal, self._marginal(utility))
-            ).ravel(),
+            "claim": np.maximum(claim, own_claim).ravel(),
         }
         return Bid(worth, size, population, utility), inner.model_copy(update=onward)
 

@@ -92,9 +92,10 @@ def test_a_demand_that_falls_silent_gives_up_its_room():
     assert result.measured.utility >= 0.95 * best.utility
 
 
-def test_run_and_simulate_agree_online_through_a_fault():
+@pytest.mark.parametrize("policy", ["mcdp", "mcd"])
+def test_run_and_simulate_agree_online_through_a_fault(policy):
     events = [{"at": 3_000, "stop": "2"}, {"at": 5_000, "start": "2"}, {"at": 6_000, "stop": "3"}]
-    options = {"online": True, "requests": 8_000}
+    options = {"online": True, "requests": 8_000, "policy": policy}
     result = run(as_dict("line") | {"events": events}, **options)
     assert balanced(result.measured, 8_000)
     assert result.measured.unserved == 2_000
