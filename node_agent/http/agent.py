@@ -151,6 +151,7 @@ class HttpAgent:
             connections=sum(len(server.connections) for server in self._servers[:-1]),
             neighbours={name: not each.trouble for name, each in self._neighbours.items()},
             broker_connected=bool(self._broker and not self._broker.link.trouble),
+            log=list(self._log.last_lines),
         )
 
     def _listen(self, address: Address, handler: Handler, limits: Limits) -> Address:

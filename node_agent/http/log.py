@@ -2,6 +2,7 @@
 
 import time
 import traceback
+from collections import deque
 from contextlib import suppress
 from typing import Any
 
@@ -12,16 +13,21 @@ from node_agent.log_format import log_line
 from ttlnet.errors import quoted
 from ttlnet.mqtt.messages import Event
 
+# So many go out with the telemetry, each second.
+_LINES_KEPT, _LONGEST_KEPT = 5, 300
+
 
 class Log:
     def __init__(self, config: AgentConfig) -> None:
         self._config = config
         self._bugs = 0
+        self.last_lines: deque[str] = deque(maxlen=_LINES_KEPT)
 
     def note(self, event: str, text: str, fields: dict[str, Any] | None = None) -> None:
         config = self._config
         record = Event(time=time.time(), event=event, text=text, fields=fields or {})
         line = log_line(config.log_format, config.name, None, record) + "\n"
+        self.last_lines.append(log_line("text", config.name, None, record)[:_LONGEST_KEPT])
         # A full disk, a closed pipe or a terminal with no ν is no reason to stop serving.
         with suppress(OSError, UnicodeError):
             if config.log_file:

@@ -36,7 +36,8 @@ class Telemetry(BaseModel):
     requests from neighbours too. Occupancy is in `unit`. `price` is ν, and `timers` are seconds.
     `seconds_holding[n]` is how long the occupancy was n, in steps of up to 1% of the capacity.
     `moves` counts the bodies handed off, and `moved_to` their bytes by receiver. `caches` are
-    all of the network's, and `neighbours` says which later ones are up.
+    all of the network's, and `neighbours` says which later ones are up. `log` is the last lines
+    of its log.
     """
 
     format: Literal[1] = 1
@@ -69,6 +70,7 @@ class Telemetry(BaseModel):
     connections: int = 0
     neighbours: dict[str, bool] = Field(default_factory=dict)
     broker_connected: bool = False
+    log: list[str] = Field(default_factory=list)
 
     @property
     def moved_bytes(self) -> int:
