@@ -28,7 +28,7 @@ lint: $(VENV)/.lint
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.reading
-	$(BIN)/python -m benchmarks.serving
+	$(BIN)/python -m benchmarks.http_rivals
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("ttlnet needs Python 3.11 or newer: make PYTHON=python3.11")'

@@ -10,7 +10,7 @@ from node_agent.planning.pricing import Pricing
 from node_agent.planning.proximal import Proximal
 from node_agent.planning.slots import Slots
 from node_agent.planning.timing import set_timers
-from node_agent.replay.serving import Serving
+from node_agent.replay.planned_cache import PlannedCache
 from node_agent.run_log import RunLog
 from node_agent.sweeps import Sweeps, Task
 from ttlnet.arrays import FloatArray
@@ -37,7 +37,9 @@ class Agent:
         self.setup, self.run_log = setup, run_log
         self._slots = slots = Slots(setup)
         self._sweeps = sweeps = Sweeps(setup.legs)
-        self._serving: Serving = Serving(setup, sweeps, previous._serving if previous else None)
+        self._cache: PlannedCache = PlannedCache(
+            setup, sweeps, previous._cache if previous else None
+        )
         self._online: Online | None = None
         self._pricing: Pricing[Any]
         if setup.online:
@@ -108,7 +110,7 @@ class Agent:
                 served = yield from (
                     self._online.serve(command)
                     if self._online
-                    else self._serving.serve(command, lambda leg: self._timer[slots.of(leg)])
+                    else self._cache.serve(command, lambda leg: self._timer[slots.of(leg)])
                 )
                 self.run_log.count(served, command.measured)
                 return served

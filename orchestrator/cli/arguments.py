@@ -12,7 +12,7 @@ from orchestrator.cli.option_groups import (
     add_replay,
     add_requests,
 )
-from orchestrator.cli.serve_commands import add_serve_commands
+from orchestrator.cli.serve.parsers import add_serve_commands
 from orchestrator.cli.size import add_size_options
 from orchestrator.cli.trace_options import add_trace_actions, spelled_out
 from orchestrator.simulator import policies

@@ -6,7 +6,7 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from orchestrator.cli.serve_commands import port
+from orchestrator.cli.serve.parsers import port
 from orchestrator.serve.defaults import LOOPBACK, PORT
 from ttlnet.errors import InputError, quoted
 

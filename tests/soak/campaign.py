@@ -13,7 +13,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import orchestrator.deploy.remote  # noqa: F401 (now, so that it gets the virtual clock)
-from tests.soak import replay, serving
+from tests.soak import http_network, replay
 from tests.soak.clusters import InProcess, Real
 from tests.soak.virtual import run_virtually
 from ttlnet.learning.core import Core
@@ -22,7 +22,7 @@ from ttlnet.learning.core import Core
 TARGETS = {
     "run": partial(replay.soak, online=False),
     "run --online": partial(replay.soak, online=True),
-    "serve": serving.soak,
+    "serve": http_network.soak,
 }
 _COLUMNS = [
     "schedules",

@@ -26,7 +26,7 @@ def add_serve_commands(command: Callable[[str, str], argparse.ArgumentParser]) -
 
 def _handle(name: str, options: dict[str, Any]) -> None:
     module = "network" if name in ("serve", "purge") else "traffic"
-    getattr(import_module(f"orchestrator.cli.serving.{module}"), name)(options)
+    getattr(import_module(f"orchestrator.cli.serve.{module}"), name)(options)
 
 
 def port(text: str) -> int:

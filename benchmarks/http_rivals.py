@@ -1,4 +1,4 @@
-"""Real HTTP beside nginx and Varnish: `python -m benchmarks.serving [TRACE...]`.
+"""Real HTTP beside nginx and Varnish: `python -m benchmarks.http_rivals [TRACE...]`.
 
 The same requests go through a line and a tree of each, and wrk asks one cache of each for hits.
 """
@@ -19,8 +19,8 @@ from typing import Any
 
 import psutil
 
-from benchmarks import serving_tiers
-from benchmarks.serving_tiers import Tiers
+from benchmarks import http_tiers
+from benchmarks.http_tiers import Tiers
 from orchestrator.control.inputs import requests_for
 from orchestrator.serve.defaults import CONTENT_BYTES
 from orchestrator.serve.traffic.client import Client
@@ -141,10 +141,10 @@ async def main() -> None:
     if shapes := [shape for shape in SHAPES if options.only in (None, shape)]:
         starts = _installed(
             {
-                "ttlnet": serving_tiers.ttlnet,
-                "nginx": serving_tiers.nginx,
-                "nginx, min_uses 2": partial(serving_tiers.nginx, min_uses=2),
-                "Varnish": serving_tiers.varnish,
+                "ttlnet": http_tiers.ttlnet,
+                "nginx": http_tiers.nginx,
+                "nginx, min_uses 2": partial(http_tiers.nginx, min_uses=2),
+                "Varnish": http_tiers.varnish,
             }
         )
         print("| Setting | Caches | Origin's requests | Its bytes | Median, ms | Failed | Held |")
@@ -156,9 +156,9 @@ async def main() -> None:
     if not shutil.which("wrk"):
         return print("wrk is not installed, so the rate of hits is left out")
     one_cache: dict[str, Start] = {
-        "ttlnet, one agent": serving_tiers.ttlnet,
-        "nginx, one worker": partial(serving_tiers.nginx, evicting=False),
-        "Varnish, all threads": serving_tiers.varnish,
+        "ttlnet, one agent": http_tiers.ttlnet,
+        "nginx, one worker": partial(http_tiers.nginx, evicting=False),
+        "Varnish, all threads": http_tiers.varnish,
     }
     await hits_under_wrk(_installed(one_cache))
 

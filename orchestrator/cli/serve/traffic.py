@@ -7,7 +7,7 @@ from contextlib import suppress
 from node_agent.http.config import Address, Origin, host_name
 from orchestrator.cli.commands import Options, default_out
 from orchestrator.cli.display import progress_display
-from orchestrator.cli.serving.common import refuse, say, show_outcome, until_stopped, warn
+from orchestrator.cli.serve.common import refuse, say, show_outcome, until_stopped, warn
 from orchestrator.cli.trace_options import take_trace
 from orchestrator.control.inputs import speed, within
 from orchestrator.serve import configs

@@ -6,7 +6,7 @@ from dataclasses import fields
 from node_agent.http.config import Address
 from orchestrator.cli.commands import Options, default_out
 from orchestrator.cli.option_groups import take_connection
-from orchestrator.cli.serving.common import refuse, say, show_outcome, until_stopped, warn
+from orchestrator.cli.serve.common import refuse, say, show_outcome, until_stopped, warn
 from orchestrator.serve import by_hand, configs
 from orchestrator.serve.defaults import (
     ADMIN_PORT,

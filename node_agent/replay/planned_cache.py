@@ -103,10 +103,12 @@ def _from_users(entering: Entering, schedule: Schedule) -> Requests:
     )
 
 
-class Serving:
+class PlannedCache:
     """With `previous`, it goes on with that one's copies, as of the window that `setup` names."""
 
-    def __init__(self, setup: Setup, sweeps: Sweeps, previous: "Serving | None" = None) -> None:
+    def __init__(
+        self, setup: Setup, sweeps: Sweeps, previous: "PlannedCache | None" = None
+    ) -> None:
         self._setup, self._sweeps = setup, sweeps
         # Two windows' worth: one that a lost neighbour never finished is served again.
         kept = previous._copies.get(setup.window, {}) if previous and setup.capacity else {}

@@ -1,1 +1,0 @@
-"""What the commands of serve_commands.py do."""
