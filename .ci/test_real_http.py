@@ -1,4 +1,4 @@
-"""Mark Nottingham's tests for HTTP caches (http-tests/cache-tests), through two tiers."""
+"""Mark Nottingham's tests for HTTP caches (npm's http-cache-tests 0.4.5), through two tiers."""
 
 import asyncio
 import json
@@ -36,7 +36,7 @@ async def test_two_tiers_pass_the_public_suite(tmp_path):
     verdicts = json.loads((tmp_path / "cache-tests.json").read_text())
     failed = {name: verdict for name, verdict in verdicts.items() if verdict is not True}
     print(score, *failed.items(), sep="\n")
-    assert score["required"][0] >= 150
+    assert score["required"][0] >= 139
     assert score["optimal"][0] >= 75
     assert set(DECLINED) <= failed.keys()
     assert not [event for name in "ab" for event in lab.events(name) if event["event"] == "failed"]
