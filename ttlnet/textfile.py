@@ -32,6 +32,11 @@ class Lines(NamedTuple):
     first: int
     text: str
 
+    @property
+    def end(self) -> int:
+        """The number of the line that follows."""
+        return self.first + self.text.count("\n")
+
     def numbered(self) -> Iterator[tuple[int, str]]:
         return enumerate(self.text.split("\n")[:-1], self.first)
 

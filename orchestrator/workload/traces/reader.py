@@ -39,7 +39,7 @@ class Trace:
             self.notes = [
                 f"{self.requests:,} requests for {len(self.catalogue):,} contents; "
                 + " | ".join(reading.descriptions),
-                *reading.remarks.notes(),
+                *reading.notes.sentences(),
             ]
             self.sizes, self.bytes = self._settled(reading.largest[: len(self.catalogue)])
             self.notes += self._spool.arrange(file.order, dated=reading.clocks == {"dates"})

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, get_args
 import numpy as np
 
 from orchestrator.workload.traces.catalogue import Catalogue
-from orchestrator.workload.traces.columns.roles import description, roles_of, unused
-from orchestrator.workload.traces.formats.binary import Binary, binary_format
-from orchestrator.workload.traces.remarks import BROKEN, Remarks
+from orchestrator.workload.traces.columns.roles import description, roles_after, roles_of, unused
+from orchestrator.workload.traces.formats.binary import Binary, binary_format, id_arrays
+from orchestrator.workload.traces.notes import BROKEN, Notes
 from orchestrator.workload.traces.rows import Rows
 from orchestrator.workload.traces.source import Order, TimeUnit, TraceFile, TraceFormat
 from orchestrator.workload.traces.spool import BLOCK, REQUEST, Spool
@@ -25,7 +25,7 @@ from ttlnet.textfile import chunks_of, is_text
 if TYPE_CHECKING:
     from orchestrator.workload.traces.formats.numbering import Numbering
 
-_BAR = 20
+_BAR, _FEW_URLS = 20, 3
 # Only files with clocks of one kind can be merged.
 _CLOCKS = {"date": "dates", "day": "dates", "time of day": "times of day", "number": "plain times"}
 
@@ -40,7 +40,7 @@ class Reading:
         progress: Callable[[str, str], None] | None,
     ) -> None:
         self._file, self._progress, self._any_edge = file, progress, edges is None
-        self.spool, self.remarks = Spool(), Remarks(file.skip_bad_lines)
+        self.spool, self.notes = Spool(), Notes(file.skip_bad_lines)
         self.edges = {edge: number for number, edge in enumerate(["", *(edges or ())])}
         self._spelled = spelling_among(self.edges)
         self.largest = np.zeros(0, np.int64)
@@ -73,14 +73,20 @@ class Reading:
                 for member in found:
                     self._read(member, done, len(paths))
         if not self.spool.requests:
-            raise ValueError("; ".join(["holds no requests", *self.remarks.notes()]))
-        broken = self.remarks.counts[BROKEN]
-        if broken > max(10, self.spool.requests + self.remarks.counts.total() - broken):
-            raise ValueError("; ".join(["most of its lines are broken", *self.remarks.notes()]))
-        if cut := sum("://" in name for name in self._texts.names if name[-1] == "?"):
-            self.remarks.say(
-                f'{cut:,} URLs end in "?": the log has cut their queries off, so that different '
-                "contents count as one (in Squid, set strip_query_terms off)"
+            raise ValueError("; ".join(["holds no requests", *self.notes.sentences()]))
+        broken = self.notes.counts[BROKEN]
+        if broken > max(10, self.spool.requests + self.notes.counts.total() - broken):
+            raise ValueError("; ".join(["most of its lines are broken", *self.notes.sentences()]))
+        self._note_cut_queries()
+
+    def _note_cut_queries(self) -> None:
+        """Clients send a bare "?" now and then, but a log that cuts queries leaves little else."""
+        marked = [name for name in self._texts.names if "?" in name]
+        cut, is_squid = sum(name[-1] == "?" for name in marked), "a Squid log" in self.descriptions
+        if 2 * cut > len(marked) and (is_squid or (cut == len(marked) and cut >= _FEW_URLS)):
+            self.notes.say(
+                f'{cut:,} URLs end in "?": if the log has cut their queries off, different '
+                "contents count as one" + " (in Squid, set strip_query_terms off)" * is_squid
             )
 
     def catalogue(self) -> Sequence[str]:
@@ -88,12 +94,12 @@ class Reading:
 
     def _read(self, member: Member, done: int, files: int) -> None:
         self._share_read = lambda: (done + member.share_read()) / files
-        self.remarks.files.append(member.name)
+        self.notes.files.append(member.name)
         self.spool.begin_file()
         self._report()
         try:
             self._read_by_format(member.name, member.data)
-            self.remarks.check()
+            self.notes.check()
             if self._numbering and self._texts.names:
                 raise ValueError("a binary trace cannot be merged with one of text")
             if len(self.clocks) > 1:
@@ -109,20 +115,20 @@ class Reading:
             from orchestrator.workload.traces.formats import parquet
 
             with seekable(data) as whole:
-                self._read_table(parquet.table(whole))
+                self._read_tables(parquet.table(whole))
         elif binary := binary_format(Path(name).name, head, file.format):
             self._read_binary(binary, data)
         elif file.format == "auto" and not is_text(head):
             raise ValueError(
-                "it is not UTF-8 text, nor in a binary format that is known. Convert it to CSV, "
-                "or name its format with --trace-format"
+                "it is not UTF-8 text, nor in a binary format that is known. "
+                + (id_arrays(head) or "Convert it to CSV, or name its format with --trace-format")
             )
         else:
             from orchestrator.workload.traces.formats.detection import table_of
 
-            chunks = chunks_of(data, self.remarks.add)
-            if table := table_of(Path(name).name, chunks, file, self.remarks):
-                self._read_table(table)
+            chunks = chunks_of(data, self.notes.add)
+            if table := table_of(Path(name).name, chunks, file, self.notes):
+                self._read_tables(table)
 
     def _read_binary(self, binary: Binary, data: io.BufferedReader) -> None:
         from orchestrator.workload.traces.formats.numbering import Numbering
@@ -132,41 +138,53 @@ class Reading:
             raise ValueError(f"{binary.kind} has no columns or time unit to choose")
         self._numbering = self._numbering or Numbering()
         self.descriptions[binary.kind] = None
-        self.clocks.add(_CLOCKS["number"])
-        for records in binary.batches(data, self.remarks):
-            contents = self._numbering.number(records["id"])
-            self._keep_sizes(contents, records["size"].astype(np.int64))
-            self._store(records["time"] / binary.per_second, contents, 0)
+        self.clocks.add(_CLOCKS["number"] if binary.per_second else "no times")
+        for records in binary.batches(data, self.notes):
+            contents = self._numbering.number(records["id"].astype(np.uint64, copy=False))
+            if binary.per_second:
+                times, sizes = records["time"] / binary.per_second, records["size"].astype(np.int64)
+            else:
+                times, sizes = np.full(len(records), np.nan), np.full(len(records), -1)
+            self._keep_sizes(contents, sizes)
+            self._store(times, contents, 0)
 
-    def _read_table(self, table: Table) -> None:
-        file, key = self._file, (table.kind, *table.headings)
-        # Nothing can be chosen from no rows, but the broken ones are still named.
-        if not table.sample[0]:
-            if any(len(batch.lines) for batch in table.read([0])):
-                raise ValueError(f"none of its first {SAMPLE_ROWS:,} lines is a request")
+    def _read_tables(self, first: Table) -> None:
+        file, before, tables = self._file, self.spool.requests, _with_rows(first, self.notes)
+        if not (table := next(tables, None)):
             return
+        key = (table.kind, *table.headings)
         roles = self._roles.get(key) or roles_of(table, file)
-        rows = Rows(table, roles, file, self.remarks, self._edge_number)
-        before = self.spool.requests
+        rows = Rows(table, roles, file, self.notes, self._edge_number)
+        if self._read_rows(rows, table, roles):
+            self._roles[key] = roles
+        for following in tables:
+            table, roles = following, roles_after(table, roles, following, file)
+            rows.turn_to(table, roles)
+            self._read_rows(rows, table, roles)
+        is_undated = rows.clock and rows.clock.kind == "time of day"
+        if is_undated and 0 < before < self.spool.requests and file.order == "auto":
+            raise ValueError(
+                "its times have no date; if all are of one day, pass --trace-order time"
+            )
+        if unknown := sorted(rows.unknown_methods):
+            names = listed(map(quoted, unknown), 10)
+            self.notes.say(f"operations that are not known were kept: {names} (see --methods)")
+
+    def _read_rows(self, rows: Rows, table: Table, roles: Roles) -> bool:
+        """Whether any was a request."""
+        before, clock = self.spool.requests, rows.clock
         for times, ids, sizes, edges, counts in rows:
             contents = self._texts.number(ids)
             self._keep_sizes(contents, sizes)
             for each in [slice(None)] if counts is None else _repeated(counts):
                 self._store(times[each], contents[each], edges[each])
         if self.spool.requests == before:
-            return
-        self._roles[key], clock = roles, rows.clock
+            return False
         self.descriptions[description(table, roles, clock.unit if clock else "s")] = None
         self.clocks.add(_CLOCKS[clock.kind] if clock else "no times")
-        if clock and clock.kind == "time of day" and before and file.order == "auto":
-            raise ValueError(
-                "its times have no date; if all are of one day, pass --trace-order time"
-            )
         if note := unused(table, roles):
-            self.remarks.say(note)
-        if unknown := sorted(rows.unknown_methods):
-            names = listed(map(quoted, unknown), 10)
-            self.remarks.say(f"operations that are not known were kept: {names} (see --methods)")
+            self.notes.say(note)
+        return True
 
     def _edge_number(self, edge: str) -> int:
         edges, edge = self.edges, self._spelled(edge)
@@ -193,7 +211,18 @@ class Reading:
             return
         share = min(self._share_read(), 1)
         bar = f" [{'#' * round(_BAR * share):-<{_BAR}}] {share:.0%}, {requests:,} requests"
-        self._progress("reading", f"reading {self.remarks.files[-1]}{bar}")
+        self._progress("reading", f"reading {self.notes.files[-1]}{bar}")
+
+
+def _with_rows(table: Table | None, notes: Notes) -> Iterator[Table]:
+    """A file's tables. Nothing can be chosen from no rows, but the broken ones are still named."""
+    while table:
+        if table.sample[0]:
+            yield table
+        elif any(len(batch.lines) for batch in table.read([0])):
+            raise ValueError(f"none of its first {SAMPLE_ROWS:,} lines is a request")
+        if table := table.following():
+            notes.add("have other fields than those before them", table.line)
 
 
 def _repeated(counts: IntArray) -> Iterator[IntArray]:

@@ -14,7 +14,7 @@ from orchestrator.workload.traces.columns import cells
 from orchestrator.workload.traces.columns.cells import BLANK, REQUEST_LINE, each
 from orchestrator.workload.traces.columns.packed import Packed, by_value
 from orchestrator.workload.traces.columns.time_column import clock_of, joined
-from orchestrator.workload.traces.remarks import Remarks
+from orchestrator.workload.traces.notes import Notes
 from orchestrator.workload.traces.source import TraceFile
 from orchestrator.workload.traces.table import Batch, Roles, Table
 from ttlnet.arrays import FloatArray, IntArray
@@ -42,53 +42,63 @@ class Rows:
         table: Table,
         roles: Roles,
         file: TraceFile,
-        remarks: Remarks,
+        notes: Notes,
         edge_number: Callable[[str], int],
     ) -> None:
-        self._table, self._roles, self._remarks = table, roles, remarks
-        self._edge_number = edge_number
+        self._notes, self._edge_number = notes, edge_number
         self.clock = clock_of(table, roles["time"], file) if "time" in roles else None
         self._last_time, self._turns = math.nan, 0
-        self._request_lines = cells.holds_request_lines(table.sample[roles["id"][0]])
         self._methods = set((file.methods or "").upper().replace(",", " ").split())
+        self.unknown_methods: set[str] = set()
+        self._site: str | None = None
+        self.turn_to(table, roles)
+
+    def turn_to(self, table: Table, roles: Roles) -> None:
+        """Goes on with the next table of the same file, on the same clock."""
+        self._table, self._roles = table, roles
+        if "host" in roles:
+            # It still holds if the log stops naming it.
+            self._site = joined([table.sample[column] for column in roles["host"]])[0]
+        self._request_lines = cells.holds_request_lines(table.sample[roles["id"][0]])
         if self._methods - {"ALL"} and not ("method" in roles or self._request_lines):
             raise ValueError("--methods: no column holds the method; pass --method-column")
         self._legend = cells.legend(table.headings[roles["method"][0]] if "method" in roles else "")
-        self.unknown_methods: set[str] = set()
         if "size" in roles:
             sizes = table.sample[roles["size"][0]]
             self._size_unit = cells.size_unit(table.headings[roles["size"][0]])
             self._thousands_points = self._size_unit == 1 and cells.has_thousands_points(sizes)
             if self._thousands_points:
-                remarks.say("a point in a size was taken to set thousands apart")
+                self._notes.say("a point in a size was taken to set thousands apart")
 
     def __iter__(self) -> Iterator[Requests]:
         # The id comes first, since a format looks there for blank rows.
         columns = [*self._roles["id"], *(c for each in self._roles.values() for c in each)]
         for batch in self._table.read(list(dict.fromkeys(columns))):
             requests = self._requests(batch) if len(batch.lines) else None
-            self._remarks.check()
+            self._notes.check()
             if requests:
                 yield requests
-        self._remarks.check()
+        self._notes.check()
 
     def _requests(self, batch: Batch) -> Requests:
-        lines, remarks = batch.lines, self._remarks
+        lines, notes = batch.lines, self._notes
         column = {role: joined([batch.cells[c] for c in own]) for role, own in self._roles.items()}
         kept = np.ones(len(lines), bool)
 
         def leave_out(which: Mask, why: str) -> None:
-            remarks.add_all(why, lines[which & kept])
+            notes.add_all(why, lines[which & kept])
             kept[which] = False
 
         def refuse(which: Mask, cause: Callable[[int], str]) -> None:
             for row in np.flatnonzero(which & kept).tolist():
-                remarks.broken(int(lines[row]), cause(row))
+                notes.broken(int(lines[row]), cause(row))
             kept[which] = False
 
         if self._request_lines:
             parts = list(each(_method_and_url, column["id"]))
             column["method"], column["id"] = [p[0] for p in parts], [p[1] for p in parts]
+        if self._site is not None and "host" not in column:
+            column["host"] = [self._site] * len(lines)
         ids = column["id"]
         if self._table.log and ("" in ids or "-" in ids):
             leave_out(
@@ -100,8 +110,7 @@ class Rows:
             leave_out(_where(self._is_left_out, column["method"]), self._why_left_out())
         times = self._times(column["time"]) if self.clock else np.full(len(lines), math.nan)
         if self.clock:
-            cause = "the time {} is neither a number nor a date like the others"
-            refuse(np.isnan(times), lambda row: cause.format(quoted(column["time"][row])))
+            refuse(np.isnan(times), lambda row: self._why_no_time(column["time"][row]))
         edges = np.zeros(len(lines), np.int64)
         if "edge" in column:
             found = {
@@ -134,6 +143,13 @@ class Rows:
             return "have other methods than --methods names, and were left out"
         return "are not reads, and were left out (--methods all keeps them)"
 
+    def _why_no_time(self, cell: str) -> str:
+        assert self.clock
+        if self.clock.kind == "date" and cells.NUMBER.match(cell):
+            cure = f"--time-unit {self.clock.unit} allows any date since 1971"
+            return f"the time {quoted(cell)} is far from the others; {cure}"
+        return f"the time {quoted(cell)} is neither a number nor a date like the others"
+
     def _times(self, column: Sequence[str]) -> FloatArray:
         assert self.clock
         times = self.clock.read(column)
@@ -160,7 +176,7 @@ class Rows:
         parts = np.array([cells.numbers(text, cells.size_of) for text in texts])
         sizes = np.clip(parts, -1, cells.LARGEST_SIZE).sum(axis=0) * unit
         unfit = ~(sizes < cells.LARGEST_SIZE) | ((np.rint(sizes) != sizes) & (unit == 1))
-        self._remarks.add_all("give no size in whole bytes", batch.lines[unfit & kept])
+        self._notes.add_all("give no size in whole bytes", batch.lines[unfit & kept])
         # These responses have no body.
         for role, value in ("status", "304"), ("method", "HEAD"):
             if role in column:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Literal
 
-TraceFormat = Literal[
-    "auto", "ids", "csv", "oracle", "twitter", "apache", "squid", "json", "w3c", "parquet", "vscsi"
-]
+_Binary = Literal["parquet", "oracle", "vscsi", "cache2k", "int32", "int64"]
+_Text = Literal["ids", "csv", "twitter", "apache", "squid", "json", "w3c", "arc"]
+TraceFormat = Literal["auto", _Binary, _Text]
 TimeUnit = Literal["auto", "s", "ms", "us", "ns", "ticks", "minutes", "hours", "days"]
 Order = Literal["auto", "file", "time"]
 # What a column may be chosen for.

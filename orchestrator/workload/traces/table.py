@@ -25,7 +25,8 @@ class Table(NamedTuple):
 
     `kind` names the format, and `roles` are those that it settles. A heading may be "". In a `log`,
     a line with no id is about something else; elsewhere it is broken. A `fixed` format has no
-    columns that a user need hear of.
+    columns that a user need hear of. Where a file's fields change, `following` gives the table
+    that starts there, at its `line`, once this one has been read.
     """
 
     kind: str
@@ -35,6 +36,8 @@ class Table(NamedTuple):
     roles: Roles
     log: bool = False
     fixed: bool = False
+    following: Callable[[], "Table | None"] = lambda: None
+    line: int = 1
 
     def title(self, *columns: int) -> str:
         names = [self.headings[column] or column + 1 for column in columns]

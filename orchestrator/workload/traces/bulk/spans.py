@@ -22,7 +22,9 @@ def in_bulk(
     rest = iter(chunks)
     yield from islice(rest, FIRST_CHUNKS)
     while group := list(islice(rest, _CHUNKS_AT_ONCE)):
-        batch = read(Lines(group[0].first, "".join(chunk.text for chunk in group)))
+        whole = Lines(group[0].first, "".join(chunk.text for chunk in group))
+        # Lines keep their numbers only if none between the chunks was taken out.
+        batch = read(whole) if whole.end == group[-1].end else None
         yield from [batch] if batch else group
 
 

@@ -103,6 +103,9 @@ def _id_without_header(table: Table, free: list[int], urls: list[int], roles: Ro
     """The only column left; or the only URLs, unless a column may be their host."""
     if len(free) == 1:
         return free
+    if len(requests := [c for c in urls if holds_request_lines(table.sample[c])]) == 1:
+        # Any other URL is a referrer.
+        free, urls = [c for c in free if c not in urls], requests
     others = [table.sample[column] for column in free if column not in urls]
     hosts = any(mostly(HOST_NAME.match, column, 0.3) for column in others)
     more_urls = any(URL.match(cell) for column in others for cell in column)
@@ -125,8 +128,10 @@ def which_id(table: Table, columns: Iterable[int]) -> ValueError:
         kind = f"it is {table.kind}, but " * table.log
         return ValueError(f"{kind}{question} {listed(map(table.title, columns))}")
     titles = (f"{column + 1} ({quoted(''.join(table.sample[column][:1]))})" for column in columns)
+    may_be_arc = len(table.sample) == 4 and all(mostly(str.isdecimal, c) for c in table.sample)
     return ValueError(
         f"it is a table with no header: {question} {listed(titles)}, "
+        f"{'--trace-format arc if each line is a range of blocks, ' * may_be_arc}"
         "or --trace-format ids if each whole line is one id"
     )
 

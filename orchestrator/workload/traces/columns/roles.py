@@ -24,9 +24,9 @@ _SIZE_WORD = re.compile(r"size|byte|größe|taille|tama[nñ]|(\b|_)(sz|tx)$", re
 _OTHER_SIZE = re.compile(r"req|rec[ev]|head|key|first|time|range|offset|in$|^cs", re.I)
 
 
-def roles_of(table: Table, file: TraceFile) -> Roles:
+def roles_of(table: Table, file: TraceFile, chosen: Roles | None = None) -> Roles:
     """A role with no column is left out. Raises ValueError where a guess could misread."""
-    chosen = {role: _chosen(table, role, choice) for role, choice in file.chosen.items()}
+    chosen = chosen or {role: _chosen(table, role, name) for role, name in file.chosen.items()}
     taken = [column for role in ("id", "time", "edge") for column in chosen.get(role, ())]
     if len(set(taken)) < len(taken):
         raise ValueError("the id, the time and the edge cannot be the same column")
@@ -46,6 +46,31 @@ def roles_of(table: Table, file: TraceFile) -> Roles:
     if not roles["size"] and "size" not in chosen:
         roles["size"] = tuple(_size_by_data(table, roles)[:1])
     return {role: columns for role, columns in roles.items() if columns}
+
+
+def roles_after(earlier: Table, roles: Roles, table: Table, file: TraceFile) -> Roles:
+    """For the table that follows. A content and a time must mean what they did before."""
+    line = table.line
+    kept: Roles = dict.fromkeys(["time", "edge", "count", *file.chosen], ())
+    for role, columns in roles.items():
+        names = [earlier.headings[column] for column in columns]
+        if set(names) <= set(table.headings):
+            kept[role] = tuple(map(table.headings.index, names))
+        elif role in ("id", "time", "edge", "count") or (role == "host" and _sites(earlier, roles)):
+            cure = f"; pass --{role}-column none" * (role != "id")
+            raise ValueError(f"line {line}: {earlier.title(*columns)} is no longer a field{cure}")
+    found = roles_of(table, file, kept)
+    if "host" in found and "host" not in kept:
+        if _sites(table, found):
+            title = table.title(*found["host"])
+            raise ValueError(f"line {line}: {title} is a new field; pass --host-column none")
+        del found["host"]
+    return found
+
+
+def _sites(table: Table, roles: Roles) -> bool:
+    """Whether it has more than one."""
+    return any(len(set(map(cells.site, table.sample[column]))) > 1 for column in roles["host"])
 
 
 def description(table: Table, roles: Roles, unit: str) -> str:

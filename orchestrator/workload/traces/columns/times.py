@@ -131,7 +131,9 @@ def _number_clock(heading: str, cells: list[str], unit: str) -> Clock:
     unit = "" if unit == "s" and not told and middle >= 1e11 else unit
     for least, most, own, zero in _EPOCHS:
         if least <= middle < most and low > 0.75 * middle and unit in ("", own):
-            return Clock("date", partial(_scaled, own, zero, (middle / 3, middle * 3)), own)
+            # A far smaller number has been cut short, or is in another unit, or is an old date.
+            earliest = middle / 100 if unit else middle / 3
+            return Clock("date", partial(_scaled, own, zero, (earliest, middle * 3)), own)
     if not unit and 30_000 < middle < 60_000 and np.ptp(values) < 3000:
         if dated:
             unit = "days"

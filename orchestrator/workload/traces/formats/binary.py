@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.workload.traces.remarks import Remarks
+from orchestrator.workload.traces.notes import Notes
 from ttlnet.textfile import is_text
 
 ORACLE_RECORD = np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])
@@ -22,17 +22,34 @@ _BATCH_RECORDS = 20_000
 
 
 class Binary(NamedTuple):
+    """Records with no `per_second` hold only an id."""
+
     kind: str
     record: np.dtype[Any]
-    per_second: float
+    per_second: float = 0
 
-    def batches(self, data: io.BufferedReader, remarks: Remarks) -> Iterator[NDArray[Any]]:
+    def batches(self, data: io.BufferedReader, notes: Notes) -> Iterator[NDArray[Any]]:
         size, done = self.record.itemsize, 0
         while raw := data.read(size * _BATCH_RECORDS):
             done += len(raw) // size
             if len(raw) % size:
-                remarks.broken(done + 1, "the last record is cut short")
+                notes.broken(done + 1, "the last record is cut short")
             yield _records(raw, self.record)
+
+
+_ARRAYS = {
+    "cache2k": Binary("32-bit ids, as cache2k writes them", np.dtype([("id", ">u4")])),
+    "int32": Binary("32-bit ids", np.dtype([("id", "<u4")])),
+    "int64": Binary("64-bit ids", np.dtype([("id", "<u8")])),
+}
+
+
+def id_arrays(head: bytes) -> str:
+    """Nothing in such a file says that each number is an id, so the user must."""
+    words = np.frombuffer(head, np.uint8, len(head) // 8 * 8).reshape(-1, 8).sum(axis=0)
+    is_wide = not (words[:4].any() and words[4:].any())
+    name = "int64" if is_wide else "cache2k" if not words[0] else "" if words[3] else "int32"
+    return name and f"It may be {_ARRAYS[name].kind}, which --trace-format {name} reads"
 
 
 def _records(raw: bytes, record: np.dtype[Any]) -> NDArray[Any]:
@@ -41,6 +58,8 @@ def _records(raw: bytes, record: np.dtype[Any]) -> NDArray[Any]:
 
 def binary_format(name: str, head: bytes, form: str) -> Binary | None:
     """The format that `form` names, or that the file's start fits."""
+    if form in _ARRAYS:
+        return _ARRAYS[form]
     if form != "oracle" and form != "vscsi" and (form != "auto" or is_text(head)):
         return None
     for version, record in _VSCSI.items() if form != "oracle" else ():

@@ -13,7 +13,7 @@ from orchestrator.workload.traces.bulk.delimited import split_rows
 from orchestrator.workload.traces.bulk.spans import in_bulk
 from orchestrator.workload.traces.columns.cells import NUMBER, URL, mostly
 from orchestrator.workload.traces.columns.headings import role_of
-from orchestrator.workload.traces.remarks import COMMENT, Remarks
+from orchestrator.workload.traces.notes import COMMENT, Notes
 from orchestrator.workload.traces.source import TraceFile
 from orchestrator.workload.traces.table import Batch, Table, Text, by_column
 from ttlnet.errors import printable
@@ -130,22 +130,22 @@ def _is_ragged(rows: list[Row], width: int) -> bool:
     return sum(len(cells) < width for _, cells in rows) > max(1, len(rows) / 10)
 
 
-def table(text: Text, layout: Layout, remarks: Remarks) -> Table:
+def table(text: Text, layout: Layout, notes: Notes) -> Table:
     head = Lines(1, "".join(line + "\n" for number, line in text.head if number > layout.skip))
-    found, _ = _rows(head, layout, Remarks(skip_bad_lines=True), last=True)
+    found, _ = _rows(head, layout, Notes(skip_bad_lines=True), last=True)
     rows = [cells for _, cells in found if cells != layout.header]
     rows = [cells for cells in rows if layout.ragged or len(cells) >= layout.width]
     return Table(
         f"header on line {layout.skip}" if layout.header else "",
         layout.header or [""] * layout.width,
         by_column(rows, range(layout.width)),
-        lambda wanted: batches(text.chunks, layout, wanted, remarks),
+        lambda wanted: batches(text.chunks, layout, wanted, notes),
         {},
     )
 
 
 def batches(
-    chunks: Iterable[Lines], layout: Layout, wanted: list[int], remarks: Remarks
+    chunks: Iterable[Lines], layout: Layout, wanted: list[int], notes: Notes
 ) -> Iterator[Batch]:
     # A quoted cell may go on in the next chunk.
     unfinished: Lines | None = None
@@ -165,10 +165,10 @@ def batches(
         if not unfinished and (batch := _regular(chunk, layout, wanted)):
             yield batch
         else:
-            rows, unfinished = _rows(chunk, layout, remarks, last=False)
-            yield _checked(rows, layout, wanted, remarks)
+            rows, unfinished = _rows(chunk, layout, notes, last=False)
+            yield _checked(rows, layout, wanted, notes)
     if unfinished:
-        yield _checked(_rows(unfinished, layout, remarks, last=True)[0], layout, wanted, remarks)
+        yield _checked(_rows(unfinished, layout, notes, last=True)[0], layout, wanted, notes)
 
 
 def _bulk(chunk: Lines, layout: Layout, wanted: list[int]) -> Batch | None:
@@ -214,16 +214,14 @@ def _regular(chunk: Lines, layout: Layout, wanted: list[int]) -> Batch | None:
     return Batch(chunk.first + np.arange(count), dict(zip(wanted, columns, strict=True)))
 
 
-def _rows(
-    chunk: Lines, layout: Layout, remarks: Remarks, last: bool
-) -> tuple[list[Row], Lines | None]:
+def _rows(chunk: Lines, layout: Layout, notes: Notes, last: bool) -> tuple[list[Row], Lines | None]:
     """The rows that are not blank, and the lines of one that the chunk leaves unfinished."""
     lines = [line + "\n" for _, line in chunk.numbered()]
     rows, start = [], 0
     while start < len(lines):
         number, line, used = chunk.first + start, lines[start], 1
         if _COMMENT.match(line):
-            remarks.add(COMMENT, number)
+            notes.add(COMMENT, number)
         elif line.strip():
             reader = _reader(map(lines.__getitem__, range(start, len(lines))), layout)
             try:
@@ -233,24 +231,22 @@ def _rows(
             except csv.Error as error:
                 if not last and "unexpected end" in str(error):
                     return rows, Lines(number, "".join(lines[start:]))
-                remarks.broken(number, f"not valid CSV: {printable(str(error))}")
+                notes.broken(number, f"not valid CSV: {printable(str(error))}")
         start += used
     return rows, None
 
 
-def _checked(rows: list[Row], layout: Layout, wanted: list[int], remarks: Remarks) -> Batch:
+def _checked(rows: list[Row], layout: Layout, wanted: list[int], notes: Notes) -> Batch:
     least = layout.widths(wanted).start
     kept = {}
     for number, cells in rows:
         if len(cells) < least or any(cells[layout.width :]):
             if cells[0].startswith("#"):
-                remarks.add(COMMENT, number)
+                notes.add(COMMENT, number)
             else:
-                remarks.broken(
-                    number, f"{len(cells)} columns, where other lines have {layout.width}"
-                )
+                notes.broken(number, f"{len(cells)} columns, where other lines have {layout.width}")
         elif cells == layout.header:
-            remarks.add("repeat the header, and were left out", number)
+            notes.add("repeat the header, and were left out", number)
         else:
             kept[number] = cells
     columns = by_column(list(kept.values()), wanted)

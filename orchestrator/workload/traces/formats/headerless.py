@@ -14,13 +14,15 @@ from orchestrator.workload.traces.columns.cells import (
     filled,
     holds_methods,
     mostly,
+    numbers,
+    size_of,
 )
 from orchestrator.workload.traces.columns.times import clock_for, is_ordered
-from orchestrator.workload.traces.remarks import Remarks
+from orchestrator.workload.traces.notes import Notes
 from orchestrator.workload.traces.source import TraceFile
 from orchestrator.workload.traces.table import Batch, Roles, Table
 
-_LONGEST_RUN = 65_536
+_USUAL_RUN, _LONGEST_RUN = 256, 65_536
 # Each layout's name, a pattern of its rows, and the columns of its roles, from 0.
 _LAYOUTS: list[tuple[str, str, Roles]] = [
     (
@@ -46,13 +48,14 @@ _LAYOUTS: list[tuple[str, str, Roles]] = [
 ]
 
 
-def recognised(table: Table, delimiter: str, file: TraceFile, remarks: Remarks) -> Table:
+def recognised(table: Table, delimiter: str, file: TraceFile, notes: Notes) -> Table:
     """The table with its layout's roles, if it has one that the user does not contradict."""
     rows = [" ".join(row) for row in zip(*table.sample, strict=True)]
     if len(table.sample) == 1:
         return table._replace(roles={"id": (0,)})
-    if not file.chosen and _is_arc(table.sample):
-        read = partial(_blocks, table, remarks)
+    agrees = not file.chosen or (file.chosen == {"id": "1"} and file.format == "auto")
+    if file.format == "arc" or (agrees and _is_arc(table.sample)):
+        read = partial(_blocks, table, notes)
         return Table(
             "an ARC trace, block by block", [""], table.sample[:1], read, {"id": (0,)}, fixed=True
         )
@@ -105,14 +108,18 @@ def _is_time_id(sample: list[list[str]]) -> bool:
 
 
 def _is_arc(sample: list[list[str]]) -> bool:
-    """The first block, how many, a zero, and the number of the line."""
+    """The first block, how many, a field that seldom changes, and the line's number or a zero."""
     if len(sample) != 4 or not all(mostly(str.isdecimal, column, 1) for column in sample):
         return False
-    serial = sample[3] == [str(n) for n in range(len(sample[3]))]
-    return set(sample[2]) == {"0"} and (serial or len(set(sample[3])) == len(sample[3]) > 2)
+    first, count, third, last = (numbers(column, size_of) for column in sample)
+    # Not `time id ...`, nor `id size ...`.
+    has_clock = len(first) > 7 and is_ordered(first) and np.ptp(count) > 0
+    has_runs = count.min() > 0 and np.median(count) <= _USUAL_RUN and not has_clock
+    is_steady = np.count_nonzero(np.diff(third)) <= len(third) / 4
+    return bool(has_runs and is_steady and (not last.any() or (np.diff(last) > 0).all()))
 
 
-def _blocks(table: Table, remarks: Remarks, _: list[int]) -> Iterator[Batch]:
+def _blocks(table: Table, notes: Notes, _: list[int]) -> Iterator[Batch]:
     for lines, cells in table.read([0, 1]):
         numbers: list[int] = []
         blocks: list[str] = []
@@ -122,7 +129,7 @@ def _blocks(table: Table, remarks: Remarks, _: list[int]) -> Iterator[Batch]:
                 or not first
                 or not 0 < float(count or 0) <= _LONGEST_RUN
             ):
-                remarks.broken(line, f"not a block and a count from 1 to {_LONGEST_RUN:,}")
+                notes.broken(line, f"not a block and a count from 1 to {_LONGEST_RUN:,}")
                 continue
             numbers += [line] * int(count)
             blocks += map(str, range(int(first), int(first) + int(count)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from orchestrator.workload.traces.columns.cells import NUMBER, URL, mostly
 from orchestrator.workload.traces.columns.headings import role_of
-from orchestrator.workload.traces.remarks import COMMENT, Remarks
+from orchestrator.workload.traces.notes import COMMENT, Notes
 from orchestrator.workload.traces.source import TraceFile
 from orchestrator.workload.traces.table import Batch, Table, Text
 from ttlnet.errors import quoted
@@ -21,7 +21,7 @@ _NAME = re.compile(rf"{URL.pattern}|(?!.*::)[^\W\d][\w./:@-]*$")
 _TIME = re.compile(r"\d\d:\d\d:\d\d|\b1\d{9}(\d{3})?\b\W|\W1\d{9}(\d{3})?\b")
 
 
-def table(text: Text, file: TraceFile, remarks: Remarks) -> Table:
+def table(text: Text, file: TraceFile, notes: Notes) -> Table:
     if file.format == "ids" and file.chosen:
         raise ValueError("one id a line has no columns to choose from")
     head = [(number, line.strip()) for number, line in text.head]
@@ -53,7 +53,7 @@ def table(text: Text, file: TraceFile, remarks: Remarks) -> Table:
             for number, line in chunk.numbered():
                 if number > skip and (line := line.strip()):
                     if comment.match(line):
-                        remarks.add(COMMENT, number)
+                        notes.add(COMMENT, number)
                     else:
                         kept[number] = line
             yield Batch(np.fromiter(kept, np.int64), {0: list(kept.values())})

@@ -19,7 +19,7 @@ from orchestrator.workload.traces.columns.cells import (
     sizes_among,
 )
 from orchestrator.workload.traces.formats.patterns import REQUEST, compiled
-from orchestrator.workload.traces.remarks import COMMENT, Remarks
+from orchestrator.workload.traces.notes import COMMENT, Notes
 from orchestrator.workload.traces.table import Batch, Roles, Table, Text, by_column, most
 from ttlnet.errors import quoted
 from ttlnet.textfile import Lines
@@ -66,7 +66,7 @@ _OTHERS = {
 }
 
 
-def table(text: Text, form: str, remarks: Remarks) -> Table | None:
+def table(text: Text, form: str, notes: Notes) -> Table | None:
     """The built-in log that `form` names, or that most lines fit."""
     lines = text.lines
 
@@ -75,19 +75,19 @@ def table(text: Text, form: str, remarks: Remarks) -> Table | None:
 
     for kind, pattern in _OTHERS.items():
         if fits("", pattern):
-            return _table(kind, pattern, text, remarks)
+            return _table(kind, pattern, text, notes)
     if fits("apache", _APACHE):
         pattern = _with_virtual_host(lines)
         if _has_size_second(pattern, lines):
             pattern = pattern.replace(" (?P<body_bytes_sent>", r" \S++ (?P<body_bytes_sent>")
-            remarks.say("the second number after the status was taken for the size")
+            notes.say("the second number after the status was taken for the size")
         kind = "an Apache or nginx log" + ", with virtual hosts" * ("<http_host>" in pattern)
-        return _table(kind, pattern, text, remarks)
+        return _table(kind, pattern, text, notes)
     if fits("squid", _SQUID):
-        return _table("a Squid log", _SQUID, text, remarks)
+        return _table("a Squid log", _SQUID, text, notes)
     if fits("twitter", _TWITTER):
         roles: Roles = {"id": (1,), "size": (2, 3)}
-        return _table("a Twitter cache trace", _TWITTER, text, remarks)._replace(roles=roles)
+        return _table("a Twitter cache trace", _TWITTER, text, notes)._replace(roles=roles)
     return None
 
 
@@ -96,11 +96,11 @@ def is_log(lines: list[str]) -> bool:
     return any(most(re.compile(pattern).fullmatch, lines) for pattern in patterns)
 
 
-def by_pattern(text: Text, form: str, remarks: Remarks) -> Table:
+def by_pattern(text: Text, form: str, notes: Notes) -> Table:
     pattern = compiled(form)
     if not any(map(re.compile(pattern).fullmatch, text.lines)):
         raise ValueError(f"--trace-pattern fits no line, such as {quoted(text.head[-1][1])}")
-    return _table("a log of that pattern", pattern, text, remarks)._replace(fixed=False)
+    return _table("a log of that pattern", pattern, text, notes)._replace(fixed=False)
 
 
 def _with_virtual_host(lines: list[str]) -> str:
@@ -165,7 +165,7 @@ def _host_by_client(rows: list[list[str]]) -> int | None:
     return 0 if recurs or with_port or mostly(HOST_NAME.match, words[0]) else None
 
 
-def _table(kind: str, pattern: str, text: Text, remarks: Remarks) -> Table:
+def _table(kind: str, pattern: str, text: Text, notes: Notes) -> Table:
     line = re.compile(pattern)
     headings = list(line.groupindex)[: -1 if pattern.endswith(_REST) else None]
     rows = [match.groups("") for each in text.lines if (match := line.fullmatch(each))]
@@ -180,13 +180,13 @@ def _table(kind: str, pattern: str, text: Text, remarks: Remarks) -> Table:
         lines = chunk.first + np.arange(len(unfit))
         cells = {column: parts[column + 1 :: step] for column in wanted}
         if pattern.endswith(_REST):
-            remarks.add_all(_UNCLOSED, lines[_unclosed(parts[step - 2 :: step])])
+            notes.add_all(_UNCLOSED, lines[_unclosed(parts[step - 2 :: step])])
         if any(unfit):
             for number, other in compress(zip(lines.tolist(), unfit, strict=True), unfit):
                 if other.startswith("#"):
-                    remarks.add(COMMENT, number)
+                    notes.add(COMMENT, number)
                 elif other.strip():
-                    remarks.broken(number, f"not a line of {kind}")
+                    notes.broken(number, f"not a line of {kind}")
             fit = [not other for other in unfit]
             lines, cells = lines[fit], {c: list(compress(cells[c], fit)) for c in wanted}
         for column in wanted:

@@ -2,7 +2,8 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from operator import itemgetter
 from typing import Any
 
@@ -11,12 +12,15 @@ from pydantic_core import SchemaValidator, core_schema, from_json
 
 from orchestrator.workload.traces.columns.headings import role_of
 from orchestrator.workload.traces.formats.logs import is_log
-from orchestrator.workload.traces.remarks import COMMENT, Remarks
+from orchestrator.workload.traces.notes import COMMENT, Notes
 from orchestrator.workload.traces.table import SAMPLE_ROWS, Batch, Table, Text, most
 from ttlnet.arrays import IntArray
-from ttlnet.textfile import MAX_TEXT
+from ttlnet.textfile import MAX_TEXT, Lines
 
 Record = dict[str, Any]
+Path = tuple[str, ...]
+# Records in lots, with their lines.
+Parsed = Iterable[tuple[IntArray, list[Record]]]
 Parser = Callable[[str], Any]
 _PAIR = re.compile(r'(?<!\S)([\w.@-]++)=("(?:[^"\\]|\\.)*+"|\S*+)')
 _LABEL = re.compile(r"[A-Za-z_][\w.-]*:(?!//)")
@@ -78,10 +82,8 @@ def _parsed(parse: Parser, line: str) -> Record | None:
     return record if isinstance(record, dict) else None
 
 
-def _records(
-    text: Text, kind: str, parse: Parser, remarks: Remarks
-) -> Iterator[tuple[IntArray, list[Record]]]:
-    for chunk in text.chunks:
+def _records(chunks: Iterator[Lines], kind: str, parse: Parser, notes: Notes) -> Parsed:
+    for chunk in chunks:
         try:
             records = list(map(parse, chunk.text.split("\n")[:-1]))
             if set(map(type, records)) == {dict}:
@@ -92,47 +94,87 @@ def _records(
         kept = {}
         for number, line in chunk.numbered():
             if line.startswith("#"):
-                remarks.add(COMMENT, number)
+                notes.add(COMMENT, number)
             elif line.strip() and (record := _parsed(parse, line)) is not None:
                 kept[number] = record
             elif line.strip():
-                remarks.broken(number, f"not a record of {kind}")
+                notes.broken(number, f"not a record of {kind}")
         yield np.fromiter(kept, np.int64), list(kept.values())
 
 
-def table(text: Text, remarks: Remarks, told: bool) -> Table | None:
+def table(text: Text, notes: Notes, told: bool) -> Table | None:
     """`told` is whether the user says that it is JSON."""
     lines = text.lines
     start = "".join(lines[:2])[:200]
     syntax = syntax_of(lines)
     document = re.match(r'\s*(\[\s*[{\["\]]|\{\s*")', start) and (not syntax or len(lines) == 1)
     if document:
-        whole = _document(text)
-        kind, sample = "a JSON document, with its records as lines", whole[:SAMPLE_ROWS]
-    elif syntax or told:
-        kind, parse = syntax or ("JSON Lines", from_json)
-        sample = [record for line in lines if (record := _parsed(parse, line))]
-    else:
-        return None
-    if not (paths := _paths(sample)):
+        return _document_table(_document(text))
+    return (
+        _lines_table(text, *(syntax or ("JSON Lines", from_json)), notes, [])
+        if syntax or told
+        else None
+    )
+
+
+def _table(
+    kind: str, sample: list[Record], paths: list[Path], read: Callable[[list[Path]], Parsed]
+) -> Table:
+    if not paths:
         raise ValueError("it holds no JSON objects with fields; or pass --trace-format ids")
 
-    def read(wanted: list[int]) -> Iterator[Batch]:
-        if document:
-            batches = iter([(np.arange(len(whole)) + 1, whole)])
-        elif parse is from_json:
-            only_wanted = SchemaValidator(_schema([paths[column] for column in wanted]))
-            batches = _records(text, kind, only_wanted.validate_json, remarks)
-        else:
-            batches = _records(text, kind, parse, remarks)
-        for numbers, records in batches:
+    def batches(wanted: list[int]) -> Iterator[Batch]:
+        for numbers, records in read([paths[column] for column in wanted]):
             yield Batch(numbers, {column: _column(records, paths[column]) for column in wanted})
 
     columns = [_column(sample, path) for path in paths]
-    return Table(kind, [".".join(path) for path in paths], columns, read, {}, log=True)
+    return Table(kind, [".".join(path) for path in paths], columns, batches, {}, log=True)
 
 
-def _schema(paths: list[tuple[str, ...]]) -> core_schema.CoreSchema:
+def _document_table(records: list[Record]) -> Table:
+    kind, numbers = "a JSON document, with its records as lines", np.arange(len(records)) + 1
+    return _table(
+        kind, records[:SAMPLE_ROWS], _paths(records[:SAMPLE_ROWS]), lambda _: [(numbers, records)]
+    )
+
+
+def _lines_table(text: Text, kind: str, parse: Parser, notes: Notes, earlier: list[Path]) -> Table:
+    """It ends where a log that had no sizes starts to give them."""
+    sample = [record for line in text.lines if (record := _parsed(parse, line))]
+    paths, rest = list(dict.fromkeys(earlier + _paths(sample))), list[Lines]()
+
+    def until_sizes() -> Iterator[Lines]:
+        for chunk in text.chunks:
+            last = _parsed(parse, chunk.text[:-1].rpartition("\n")[2]) or {}
+            if chunk.end > text.head[-1][0] + 1 and _has_size(_paths([last])):
+                rest.append(chunk)
+                return
+            yield chunk
+
+    def read(wanted: list[Path]) -> Parsed:
+        quick = SchemaValidator(_schema(wanted)).validate_json if parse is from_json else parse
+        return _records(text.chunks if _has_size(paths) else until_sizes(), kind, quick, notes)
+
+    def following() -> Table | None:
+        if not rest:
+            return None
+        sized = (
+            line
+            for line in rest[0].numbered()
+            if _has_size(_paths([_parsed(parse, line[1]) or {}]))
+        )
+        head = [next(sized), *sized]
+        after = Text(head, chain(rest, text.chunks))
+        return _lines_table(after, kind, parse, notes, paths)._replace(line=head[0][0])
+
+    return _table(kind, sample, paths, read)._replace(following=following)
+
+
+def _has_size(paths: list[Path]) -> bool:
+    return any(role_of(".".join(path)) == "size" for path in paths)
+
+
+def _schema(paths: list[Path]) -> core_schema.CoreSchema:
     """Makes the parser skip all other fields, which is quicker."""
     if () in paths:
         return core_schema.any_schema()
@@ -177,10 +219,10 @@ def _listed(value: Any, depth: int) -> list[Any]:
     return max((each for each in lists if each and isinstance(each[0], dict)), key=len, default=[])
 
 
-def _paths(records: list[Record]) -> list[tuple[str, ...]]:
-    found: dict[tuple[str, ...], None] = {}
+def _paths(records: list[Record]) -> list[Path]:
+    found: dict[Path, None] = {}
 
-    def visit(record: Record, above: tuple[str, ...]) -> None:
+    def visit(record: Record, above: Path) -> None:
         for key, value in record.items():
             if not key.isprintable():
                 continue
@@ -194,7 +236,7 @@ def _paths(records: list[Record]) -> list[tuple[str, ...]]:
     return list(found)
 
 
-def _column(records: list[Any], path: tuple[str, ...]) -> list[str]:
+def _column(records: list[Any], path: Path) -> list[str]:
     for key in path:
         try:
             records = list(map(itemgetter(key), records))

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
 
 from orchestrator.workload.traces.formats import delimited
-from orchestrator.workload.traces.remarks import Remarks
-from orchestrator.workload.traces.table import Batch, Table, Text
-from ttlnet.errors import quoted
+from orchestrator.workload.traces.notes import Notes
+from orchestrator.workload.traces.table import Table, Text, text_of
 from ttlnet.textfile import Lines
 
 _FIELDS = re.compile(r"#fields(?::[ \t]*|\t)([^,\n]+)$", re.I)
@@ -16,37 +17,28 @@ def is_w3c(text: Text) -> bool:
     return any(_FIELDS.match(line) for _, line in text.head)
 
 
-def table(text: Text, remarks: Remarks) -> Table:
-    sections = _sections(text.chunks, remarks)
-    first = next(sections, None)
-    if not first:
-        cause = "holds no requests" if is_w3c(text) else "a W3C log needs a #Fields line"
-        raise ValueError(cause)
-    headings, lines = first
+def table(text: Text, notes: Notes) -> Table:
+    # IIS writes a #Fields line at each start, and another list when its settings change.
+    runs = groupby(_sections(text.chunks, notes), key=itemgetter(0))
 
-    def layout(fields: list[str], lines: Lines) -> delimited.Layout:
-        tabs = "\t" in lines.text.lstrip().partition("\n")[0]
-        return delimited.Layout("\t" if tabs else " ", len(fields), quotes=not tabs)
+    def following() -> Table | None:
+        if not (run := next(runs, None)):
+            return None
+        fields, rows = run[0], text_of(lines for _, lines in run[1])
+        number, first = rows.head[0]
+        tabs = "\t" in first.strip()
+        layout = delimited.Layout("\t" if tabs else " ", len(fields), quotes=not tabs)
+        found = delimited.table(rows, layout, notes)
+        return found._replace(
+            kind="a W3C log", headings=fields, log=True, following=following, line=number
+        )
 
-    def read(wanted: list[int]) -> Iterator[Batch]:
-        section: tuple[list[str], Lines] | None = first
-        while section:
-            fields, lines = section
-            # IIS writes a new #Fields line when its settings change.
-            if lost := [headings[column] for column in wanted if headings[column] not in fields]:
-                raise ValueError(f"line {lines.first}: {quoted(lost[0])} is no longer a field")
-            places = [fields.index(headings[column]) for column in wanted]
-            for batch in delimited.batches([lines], layout(fields, lines), places, remarks):
-                cells = (batch.cells[place] for place in places)
-                yield Batch(batch.lines, dict(zip(wanted, cells, strict=True)))
-            section = next(sections, None)
-
-    head = Text([pair for pair in text.head if pair[0] >= lines.first], iter(()))
-    sample = delimited.table(head, layout(headings, lines), remarks).sample
-    return Table("a W3C log", headings, sample, read, {}, log=True)
+    if not (first := following()):
+        raise ValueError("holds no requests" if is_w3c(text) else "a W3C log needs a #Fields line")
+    return first
 
 
-def _sections(chunks: Iterator[Lines], remarks: Remarks) -> Iterator[tuple[list[str], Lines]]:
+def _sections(chunks: Iterator[Lines], notes: Notes) -> Iterator[tuple[list[str], Lines]]:
     """The lines between directives, each lot after the fields that hold for it."""
     fields: list[str] = []
     for number, text in chunks:
@@ -58,5 +50,5 @@ def _sections(chunks: Iterator[Lines], remarks: Remarks) -> Iterator[tuple[list[
                 yield fields, Lines(number, part)
             else:
                 for line in (n for n, line in Lines(number, part).numbered() if line.strip()):
-                    remarks.broken(line, "no #Fields line comes before it")
+                    notes.broken(line, "no #Fields line comes before it")
             number += part.count("\n")

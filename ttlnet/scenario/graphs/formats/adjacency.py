@@ -19,6 +19,9 @@ from ttlnet.scenario.graphs.formats.lines import (
 )
 from ttlnet.scenario.graphs.graph import Graph
 
+# aSHIIP writes its settings, and then each node with its level in the hierarchy.
+_LEVELLED = re.compile(r"(\d++)\s++\(-?\d++\)\s*+\[([\d,\s]*+)\]")
+
 
 def _cells(line: str) -> list[str]:
     if delimiter := next((mark for mark in "\t;," if mark in line), ""):
@@ -28,13 +31,32 @@ def _cells(line: str) -> list[str]:
 
 def _lists(text: str) -> list[list[str]]:
     """A colon or an arrow may follow the node, and brackets may hold its neighbours."""
+    if _is_levelled(text):
+        return _levelled_lists(text)
     rows = (re.split(r"(?::| ->)(?:\s+|$)", line, maxsplit=1) for _, line in lines_of(text))
     lists = (parts[:-1] + _cells(re.sub(r"^\[(.*)\]$", r"\1", parts[-1])) for parts in rows)
     return [cells for cells in (list(filter(None, cells)) for cells in lists) if cells]
 
 
+def _is_levelled(text: str) -> bool:
+    return any(map(_LEVELLED.fullmatch, first_lines(text)))
+
+
+def _levelled_lists(text: str) -> list[list[str]]:
+    lists = []
+    for number, line in lines_of(text):
+        if match := _LEVELLED.fullmatch(line):
+            lists.append([match[1], *re.findall(r"\d+", match[2])])
+        elif lists or line[0].isdigit():
+            raise ValueError(f"line {number}: expected `node (level) [neighbours]`")
+    check_count(len({node for cells in lists for node in cells}), len(lists), "nodes")
+    return lists
+
+
 def is_adjacency(text: str) -> bool:
     """Every node has one line, and the lines cannot all be links with perhaps a weight."""
+    if _is_levelled(text):
+        return True
     sample = [_cells(line) for line in first_lines(text)]
     if len({tuple(cells[:1]) for cells in sample}) < len(sample):
         return False

@@ -11,7 +11,7 @@ COMMENT = "are comments or markers, and were left out"
 _LINES_NAMED = 5
 
 
-class Remarks:
+class Notes:
     """`files` are those begun so far, and a line belongs to the last. `facts` name no line."""
 
     def __init__(self, skip_bad_lines: bool) -> None:
@@ -44,7 +44,7 @@ class Remarks:
         if self._fault:
             raise ValueError("line {}: {} (--skip-bad-lines skips it)".format(*self._fault))
 
-    def notes(self) -> list[str]:
+    def sentences(self) -> list[str]:
         names = [f"{Path(name).name}:" if len(self.files) > 1 else "" for name in self.files]
         return [
             f"{count:,} of its lines {what}: "

@@ -1,0 +1,136 @@
+"""Published traces and logs vary more than their descriptions say."""
+
+import json
+import random
+import struct
+
+import pytest
+
+from tests.workload.writers import FORMATS, drawn, ids, lines, times
+from ttlnet import InputError
+
+REQUESTS = drawn(0, writes=False)
+
+
+def arc(third, last):
+    draw = random.Random(0)
+    ranges = [(draw.randrange(9) * 100, draw.choice([1, 8, 64])) for _ in range(40)]
+    text = "".join(f"{a} {b} {third(n)} {last(n)}\n" for n, (a, b) in enumerate(ranges))
+    return text, [str(first + n) for first, count in ranges for n in range(count)]
+
+
+@pytest.mark.parametrize("options", [{}, {"id_column": 1}, {"format": "arc"}])
+@pytest.mark.parametrize("third", [lambda n: 0, lambda n: 10 * (n > 14), lambda n: 94])
+@pytest.mark.parametrize("last", [lambda n: n, lambda n: 0, lambda n: 5000 + n])
+def test_each_block_of_an_arc_trace_is_a_request(read, third, last, options):
+    text, blocks = arc(third, last)
+    assert ids(read(text, **options)) == blocks
+
+
+def test_an_arc_trace_in_doubt_is_read_as_the_error_says(read):
+    text, blocks = arc(lambda n: n % 3, lambda n: n % 2)
+    with pytest.raises(InputError, match="--trace-format arc"):
+        read(text)
+    assert ids(read(text, format="arc")) == blocks
+    assert read(arc(int, int)[0], format="csv", id_column=1).requests == 40
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        lambda r: f"{r.key} {r.size} 0 {r.serial}",
+        lambda r: f"{r.time} {r.key + 1} 0 0",
+        lambda r: f"{r.key} {r.serial % 5 + 1} {r.size} {r.time + r.serial}",
+    ],
+)
+def test_other_tables_of_four_numbers_are_not_taken_for_arc(read, line):
+    with pytest.raises(InputError, match="--id-column"):
+        read(lines(line)(REQUESTS))
+
+
+@pytest.mark.parametrize(("name", "code"), [("cache2k", ">I"), ("int32", "<I"), ("int64", "<Q")])
+def test_an_array_of_ids_is_read_as_the_error_says(read, name, code):
+    data = b"".join(struct.pack(code, r.key * 999 + 1) for r in REQUESTS)
+    with pytest.raises(InputError, match=f"--trace-format {name}"):
+        read(data)
+    trace = read(data, format=name)
+    assert ids(trace) == [str(r.key * 999 + 1) for r in REQUESTS]
+    assert (trace.sizes, times(trace)) == (None, list(range(60)))
+
+
+@pytest.mark.parametrize(("unit", "scale"), [("s", 1), ("ms", 1000)])
+def test_an_old_date_among_new_ones_needs_its_unit(read, unit, scale):
+    seconds = [158_282_513, *range(876_505_546, 876_505_576)]
+    text = "time,id\n" + "".join(f"{second * scale},a\n" for second in seconds)
+    with pytest.raises(InputError, match=f"line 2: .* --time-unit {unit} "):
+        read(text)
+    assert read(text, time_unit=unit).span == seconds[-1] - seconds[0]
+    with pytest.raises(InputError, match="line 33"):
+        read(text + "0,a\n", time_unit=unit)
+
+
+def iis(requests, more):
+    values = {"sc-bytes": "{0.size}", "s-sitename": "W3SVC1", "cs-host": "{0.host}"}
+    line = " ".join(["{1} {0.path}", *(values[field] for field in more)])
+    top = f"#Software: IIS\n#Fields: date time cs-uri-stem {' '.join(more)}\n"
+    return lines(lambda r: line.format(r, r.at("%Y-%m-%d %H:%M:%S")), top)(requests)
+
+
+@pytest.mark.parametrize("split", [1, 30, 1200])
+@pytest.mark.parametrize("step", [1, -1], ids=["gained", "lost"])
+def test_a_log_whose_fields_change_keeps_its_sizes_and_contents(read, split, step):
+    requests = [r._replace(number=r.number * 2) for r in drawn(0, 1300, False, False)]
+    before, after = [[], ["s-sitename", "sc-bytes"]][::step]
+    trace = read(iis(requests[:split], before) + iis(requests[split:], after))
+    sized = requests[split:] if after else requests[:split]
+    assert trace.bytes == sum({r.path: r.size for r in sized}.values())
+    assert (trace.requests, len(trace.catalogue)) == (1300, len({r.path for r in requests}))
+    assert f"other fields than those before them: {split + 5}" in trace.notes[1]
+
+
+def test_json_lines_keep_sizes_that_start_late(read):
+    def line(r):
+        return json.dumps(
+            {"time": r.time, "url": r.url} | ({"bytes": r.size} if r.serial > 1499 else {})
+        )
+
+    requests = drawn(0, 4000)
+    trace = read(lines(line)(requests))
+    assert ids(trace) == [r.url for r in requests]
+    assert trace.bytes == sum({r.url: r.size for r in requests}.values())
+    assert trace.notes[1].endswith("other fields than those before them: 1501")
+
+
+@pytest.mark.parametrize("step", [1, -1], ids=["gained", "lost"])
+def test_sites_that_only_a_part_of_a_log_names_are_asked_about(read, step):
+    before, after = [[], ["cs-host"]][::step]
+    text = iis(REQUESTS[:30], before) + iis(REQUESTS[30:], after)
+    with pytest.raises(InputError, match=r"line 35: .*--host-column none"):
+        read(text)
+    assert ids(read(text, host_column="none")) == [r.path for r in REQUESTS]
+
+
+@pytest.mark.parametrize("delimiter", ",;")
+@pytest.mark.parametrize("rest", [[], ["", ""], ["https://example.com/", "curl/8"]])
+@pytest.mark.parametrize("request_", ["{0.line}", '"{0.line}"'])
+def test_a_log_that_a_spreadsheet_has_split_is_read(read, delimiter, rest, request_):
+    def line(r):
+        cells = [r.client, r.at("[%d/%b/%Y:%H:%M:%S"), request_.format(r), "200", str(r.size)]
+        return delimiter.join(cells + rest)
+
+    requests = [r._replace(number=r.number * 2) for r in drawn(0, hosts=False)]
+    reads = [r for r in requests if r.method == "GET"]
+    trace = read(lines(line)(requests))
+    assert ids(trace) == [r.uri for r in reads]
+    assert trace.span == reads[-1].time - reads[0].time
+    assert trace.bytes == sum({r.uri: r.size for r in reads}.values())
+
+
+def test_only_a_log_that_has_lost_its_queries_is_said_to(read):
+    def notes(name, old, new):
+        return json.dumps(read(FORMATS[name].write(REQUESTS).replace(old, new)).notes)
+
+    for name in "varnish", "squid":
+        assert "queries" not in notes(name, "p0.png ", "p0.png? ")
+        assert "cut their queries" in (cut := notes(name, "v=1,2", ""))
+        assert ("Squid" in cut) == (name == "squid")
