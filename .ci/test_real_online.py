@@ -6,26 +6,41 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.online import COPY_DOWN, public_settings, settings
+from benchmarks.online import COPY_DOWN, TUNED_ON, UNSEEN, public_settings, settings
 from ttlnet import run, simulate
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-BEST = {
-    (each["trace"], each["shape"], f"{each['capacity']}{'B' * each['sized']}"): each["best"]
-    for each in json.loads((DATA / "traces/rivals.json").read_text())
-}
+
+
+def measure(traces, rivals, folder):
+    """For each setting, the lead in points (at the edge, in all, in bytes) and the bytes moved."""
+    best = {
+        (each["trace"], each["shape"], f"{each['capacity']}{'B' * each['sized']}"): each["best"]
+        for each in json.loads((DATA / rivals / "rivals.json").read_text())
+    }
+    leads, moved = [], []
+    for each in public_settings(DATA, folder, traces):
+        ours, theirs = each.ours(), list(best.pop(each[:3]).values())
+        for_bytes = each.ours(utility={"per": "byte"}) if each.size.max() > 1 else ours
+        leads.append(np.subtract([ours.edge, ours.total, for_bytes.bytes], theirs))
+        moved.append(ours.moved)
+    assert not best
+    return 100 * np.array(leads), moved
 
 
 def test_online_leads_the_best_of_six_policies_and_moves_little(tmp_path):
-    leads, moved = [], []
-    for each in public_settings(DATA, tmp_path):
-        ours, best = each.ours(), BEST[each[:3]]
-        for_bytes = each.ours(utility={"per": "byte"}) if each.size.max() > 1 else ours
-        leads.append(np.subtract([ours.edge, ours.total, for_bytes.bytes], list(best.values())))
-        moved.append(ours.moved)
-    assert len(leads) == len(BEST) == 24
-    assert (100 * np.mean(leads, axis=0) >= [1.5, 4.2, 4.0]).all()
-    assert 100 * np.min(leads) >= -0.5
+    leads, moved = measure(TUNED_ON, "traces", tmp_path)
+    assert len(leads) == 24
+    assert (leads.mean(axis=0) >= [1.5, 4.2, 4.0]).all()
+    assert leads.min() >= -0.5
+    assert np.mean(moved) <= 0.25
+
+
+def test_it_keeps_its_lead_on_five_traces_that_it_had_not_seen(tmp_path):
+    leads, moved = measure(UNSEEN, "more-traces", tmp_path)
+    assert len(leads) == 20
+    assert (leads.mean(axis=0) >= [1.4, 4.2, 3.2]).all()
+    assert leads.min() >= -0.6
     assert np.mean(moved) <= 0.25
 
 

@@ -1,6 +1,7 @@
 """Online mode beside the usual policies, on a line of 3 caches and a tree of 4 + 2 + 1.
 
-python -m benchmarks.online FOLDER            the public traces of docs/background/online.md
+python -m benchmarks.online FOLDER            the six traces that the learner was tuned on
+python -m benchmarks.online FOLDER --unseen   five more; docs/background/online.md lists both
 python -m benchmarks.online TRACE CAPACITY... any trace; a capacity is contents, or such as 10MB
 python -m benchmarks.online                   two generated traces
 """
@@ -21,13 +22,21 @@ from ttlnet import InputError, TraceFile, load_scenario, simulate
 from ttlnet.arrays import FloatArray, IntArray
 from ttlnet.scenario.units import Bytes
 
-PUBLIC = {
+# Each public trace, with its two capacities. The learner was tuned on the first group alone.
+TUNED_ON = {
     "web07": ["300", "2000"],
     "adaptsize": ["1402156B", "8412937B"],
     "epa-1995": ["565877B", "3395263B"],
     "meta-cdn-2020": ["20271312B", "121627874B"],
     "nasa-1995": ["546796B", "3280779B"],
     "orm-busy": ["300", "2000"],
+}
+UNSEEN = {
+    "web12": ["300", "2000"],
+    "almhuette-2021": ["1851642B", "11109854B"],
+    "blog-2016": ["1064344B", "6386066B"],
+    "calgary-1994": ["506545B", "3039272B"],
+    "scarab-recs": ["300", "2000"],
 }
 SHAPES = {
     "line": [["e0", "m0", "core"]],
@@ -110,8 +119,10 @@ def settings(trace: Path, capacities: list[str], folder: Path) -> Iterator[Setti
             yield Setting(name, shape, capacity, folder / f"{name}-{shape}.csv", content, size)
 
 
-def public_settings(source: Path, folder: Path) -> Iterator[Setting]:
-    for name, capacities in PUBLIC.items():
+def public_settings(
+    source: Path, folder: Path, traces: dict[str, list[str]] = TUNED_ON
+) -> Iterator[Setting]:
+    for name, capacities in traces.items():
         if not (found := sorted(source.rglob(f"{name}.*"))):
             raise InputError(f"{source}: there is no file {name}.* in it")
         yield from settings(found[0], capacities, folder)
@@ -205,16 +216,20 @@ def main() -> None:
     parser.add_argument("source", type=Path, nargs="?")
     parser.add_argument("capacities", nargs="*")
     parser.add_argument("--only", choices=["hits", "prices", "speed"])
+    parser.add_argument("--unseen", action="store_true")
     options = parser.parse_args()
+    if options.unseen and (options.capacities or not options.source):
+        parser.error("--unseen needs the folder that holds those traces")
     if options.source and options.source.is_dir() == bool(options.capacities):
         parser.error("give a folder alone, or a trace and its capacities")
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
         if options.capacities:
             chosen = settings(options.source, options.capacities, folder)
+        elif options.source:
+            chosen = public_settings(options.source, folder, UNSEEN if options.unseen else TUNED_ON)
         else:
-            source = options.source
-            chosen = public_settings(source, folder) if source else generated_settings(folder)
+            chosen = generated_settings(folder)
         listed = [] if options.only == "speed" else list(chosen)
         if options.only in (None, "hits"):
             hits(listed)
