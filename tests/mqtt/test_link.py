@@ -4,8 +4,12 @@ import asyncio
 import logging
 import random
 import signal
+import socket
+import threading
 from contextlib import asynccontextmanager
+from unittest.mock import patch
 
+import psutil
 import pytest
 
 from tests.mqtt.relay import Front
@@ -13,6 +17,7 @@ from tests.support import COMMAND, PATIENCE, until
 from ttlnet import RunError, run_async, simulate_async
 from ttlnet.mqtt import session
 from ttlnet.mqtt.channel import Channel, Timeouts
+from ttlnet.mqtt.client import Client
 from ttlnet.mqtt.connection import Connection
 from ttlnet.mqtt.frames import Frame
 from ttlnet.mqtt.link import Link
@@ -198,3 +203,60 @@ async def test_a_failure_of_the_listener_ends_the_link(mosquitto):
     )
     with pytest.raises(ZeroDivisionError):
         await asyncio.wait_for(link.run(), 60)
+
+
+def sockets_to(port):
+    return [each for each in psutil.Process().net_connections() if each.raddr[1:] == (port,)]
+
+
+async def test_a_connection_too_full_to_say_goodbye_is_closed_all_the_same(mosquitto):
+    await mosquitto.start()
+    async with linked(mosquitto.url) as link:
+        mosquitto.process.send_signal(signal.SIGSTOP)
+        link.publish("t", bytes(50_000_000))
+        await link.flush()
+        assert link._session.is_sending
+        assert len(sockets_to(mosquitto.port)) == 1
+    assert not sockets_to(mosquitto.port)
+
+
+async def test_a_dial_that_gets_through_too_late_does_not_claim_the_client_id(monkeypatch):
+    connect, given_up = socket.create_connection, threading.Event()
+
+    def slowly(*arguments, **options):
+        given_up.wait(PATIENCE)
+        return connect(*arguments, **options)
+
+    monkeypatch.setattr(socket, "create_connection", slowly)
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.settimeout(PATIENCE)
+        late = session.Session(Connection(*listener.getsockname()), "id", print)
+        with pytest.raises(session.Silent):
+            await late.open(["t"], 0.2)
+        late.close()
+        given_up.set()
+        with (await asyncio.to_thread(listener.accept))[0] as accepted:
+            accepted.settimeout(PATIENCE)
+            assert await asyncio.to_thread(accepted.recv, 100) == b""
+
+
+async def test_a_message_with_an_illegal_topic_does_not_hold_up_the_next():
+    granted = bytes([0x90, 3, 0, 1, 0])
+    async with Front(None) as front:
+        front.script = [[connack(0), granted + b"\x30\x04\x00\x01#a" + b"\x30\x04\x00\x01tb"]]
+        async with linked(front.url) as link:
+            await until(lambda: link.heard)
+            assert (link.heard, link.states) == ([b"b"], [None])
+            assert type(link.heard[0]) is bytes
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("subscription", ["t", []])
+async def test_an_idle_link_to_the_embedded_broker_stays_up(embedded, subscription):
+    with patch.object(Client, "subscribe", autospec=True, side_effect=Client.subscribe) as pings:
+        async with linked(embedded, subscription) as link:
+            await until(lambda: pings.call_count > 2)
+            link.publish("t", b"once")
+            await until(lambda: pings.call_count > 3)
+    assert link.states == [None]
+    assert link.heard == ([b"once"] if subscription else [])

@@ -3,7 +3,7 @@
 import asyncio
 import contextvars
 
-from paho.mqtt.client import topic_matches_sub
+from aiomqtt import Topic
 
 from tests.mqtt.relay import Loss
 from tests.soak.virtual import OWNER
@@ -72,7 +72,7 @@ class _Session:
 
     def _wants(self, topic):
         if topic not in self._matches:
-            self._matches[topic] = any(topic_matches_sub(each, topic) for each in self._filters)
+            self._matches[topic] = any(Topic(topic).matches(each) for each in self._filters)
         return self._matches[topic]
 
     def _receive(self, topic, payload):

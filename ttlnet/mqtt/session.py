@@ -1,26 +1,34 @@
-"""One connection to a broker, from the dial to its end: paho's client, on the event loop."""
+"""One connection to a broker, from the dial to its end."""
 
 import asyncio
+import logging
+import math
 import socket
-import threading
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from contextlib import suppress
 from typing import Any
 
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion
-from paho.mqtt.reasoncodes import ReasonCode
+import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
 
 from ttlnet.errors import InputError
+from ttlnet.mqtt.client import Client
 from ttlnet.mqtt.connection import Connection
 
-# Whole seconds without a byte from the broker, after which it is pinged, and given up on.
+# Whole seconds without a word from the broker, after which it is pinged, and given up on.
 _PING_SECONDS, _SILENT_SECONDS = 1, 3
-# A ping follows a payload of this size, so that answers keep coming while a backlog drains.
-_LARGE = 16_000
+# A ping follows so many bytes, so that answers keep coming while a backlog drains.
+_PING_BYTES = 32_000
+# What a client without filters pings with.
+_UNUSED = "ttlnet/ping"
 # What does not fit is dropped, and its channel sends it again.
 MOST_QUEUED, _MOST_QUEUED_BYTES = 4096, 256_000_000
+# Nagle's algorithm would add 40 ms to every hop.
+_NO_DELAY = socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
+# aiomqtt warns of every lost connection. The link reports those itself.
+_QUIET = logging.getLogger(__name__)
+_QUIET.setLevel(logging.CRITICAL)
 
 
 class Disconnected(Exception):
@@ -38,15 +46,9 @@ class Silent(Disconnected):
 class Refused(Disconnected):
     """The broker said no, in MQTT. `code` is in version 5's numbers."""
 
-    def __init__(self, request: str, reason: ReasonCode) -> None:
+    def __init__(self, request: str, reason: Any) -> None:
         super().__init__(f"refused the {request}: {str(reason).lower()}")
-        self.code = reason.value
-
-
-class _Client(Client):
-    def ping(self) -> None:
-        # A keep-alive short enough to do this would have the broker drop every busy process.
-        self._send_pingreq()
+        self.code: int = reason.value
 
 
 class Session:
@@ -55,49 +57,26 @@ class Session:
     def __init__(
         self, connection: Connection, client_id: str, on_message: Callable[[str, bytes], None]
     ) -> None:
-        self._connection, self._on_message = connection, on_message
-        self._loop = asyncio.get_running_loop()
-        self._client = _Client(CallbackAPIVersion.VERSION2, client_id, reconnect_on_failure=False)
-        self._descriptor: int | None = None
-        self._subscribed = asyncio.Event()
-        self._end: asyncio.Future[Exception] = self._loop.create_future()
-        self._arrived: deque[MQTTMessage] = deque()
+        self._connection, self._client_id, self._on_message = connection, client_id, on_message
+        self._client: Client | None = None
+        self._filters: Sequence[str] = ()
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._subscribed: asyncio.Future[Any] = asyncio.Future()
+        self._end: asyncio.Future[Exception] = asyncio.Future()
         self._outbox: deque[tuple[str, bytes]] = deque()
+        self._has_mail = asyncio.Event()
         self._queued_bytes = self._quiet_seconds = 0
-        self._blocked = False
 
     async def open(self, filters: Sequence[str], seconds: float) -> None:
         """Connect and subscribe. Raises Disconnected."""
-
-        def connected(client: Client, _: Any, __: Any, reason: ReasonCode, ___: Any) -> None:
-            if reason.is_failure:
-                self._fail(Refused("connection", reason))
-            elif filters:
-                client.subscribe([(each, 0) for each in filters])
-            else:
-                self._subscribed.set()
-
-        def subscribed(_: Client, __: Any, ___: int, reasons: list[ReasonCode], ____: Any) -> None:
-            if refusals := [reason for reason in reasons if reason.is_failure]:
-                self._fail(Refused(f"subscription to {', '.join(filters)}", refusals[0]))
-            self._subscribed.set()
-
-        self._client.on_connect, self._client.on_subscribe = connected, subscribed
-        # Paho holds a lock during its callbacks, so messages are handed on after them.
-        self._client.on_message = lambda _, __, message: self._arrived.append(message)
-        self._client.connect_timeout = seconds
-        # A thread of its own: a dial that hangs must hold up neither other work nor the exit.
-        threading.Thread(target=self._dial, daemon=True).start()
-        ready: asyncio.Future[Any] = asyncio.create_task(self._subscribed.wait())
-        try:
-            await asyncio.wait(
-                [ready, self._end], timeout=seconds, return_when=asyncio.FIRST_COMPLETED
-            )
-        finally:
-            ready.cancel()
+        self._filters = filters
+        self._start(self._stay_connected(seconds))
+        await asyncio.wait(
+            [self._subscribed, self._end], timeout=seconds, return_when=asyncio.FIRST_COMPLETED
+        )
         if self._end.done():
             raise self._end.result()
-        if not self._subscribed.is_set():
+        if not self._subscribed.done():
             raise Silent("it does not answer")
 
     async def watch(self) -> None:
@@ -107,106 +86,125 @@ class Session:
             if self._quiet_seconds >= _SILENT_SECONDS:
                 raise Silent("the connection went silent")
             if self._quiet_seconds == _PING_SECONDS:
-                self._client.ping()
+                self._start(self._ping())
             self._quiet_seconds += 1
-            self._client.loop_misc()
-            self._write()
         raise self._end.result()
 
     def publish(self, topic: str, payloads: Sequence[bytes]) -> None:
         if len(self._outbox) < MOST_QUEUED and self._queued_bytes < _MOST_QUEUED_BYTES:
             self._outbox.extend((topic, payload) for payload in payloads)
             self._queued_bytes += sum(map(len, payloads))
-            if not self._blocked:
-                self._write()
+            self._has_mail.set()
 
     @property
     def is_sending(self) -> bool:
-        return self._blocked and not self._end.done()
+        return self._has_mail.is_set() and not self._end.done()
 
     def close(self) -> None:
         self._fail(Closed())
         self._outbox.clear()
-        if self._descriptor is not None:
-            self._client.disconnect()
-        if self._descriptor is not None and (found := self._client.socket()):
-            self._unwatch()
-            found.close()
+        if self._client:
+            self._client.drop()
+        for task in self._tasks:
+            task.cancel()
 
-    def _dial(self) -> None:
-        """On its thread. The loop leaves the client alone until `_adopt`."""
-        to, client, failure = self._connection, self._client, None
-        try:
-            client.username_pw_set(to.username, to.password)
-            if context := to.tls_context():
-                client.tls_set_context(context)
-            client.connect(to.host, to.port)
-            if isinstance(found := client.socket(), socket.socket):
-                # Nagle's algorithm would add 40 ms to every hop.
-                found.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        except (OSError, InputError) as error:
-            failure = error
-        with suppress(RuntimeError):  # The loop may have closed.
-            self._loop.call_soon_threadsafe(self._adopt, failure)
+    async def _stay_connected(self, seconds: float) -> None:
+        to = self._connection
+        self._client = Client(
+            on_close=lambda: self._fail(Closed("it closed the connection")),
+            timeout=seconds,
+            hostname=to.host,
+            port=to.port,
+            username=to.username,
+            password=to.password,
+            identifier=self._client_id,
+            tls_context=await asyncio.to_thread(to.tls_context) if to.tls else None,
+            socket_options=[_NO_DELAY],
+            queue_type=_handing_to(self._receive),
+            logger=_QUIET,
+        )
+        async with self._client as client:
+            self._start(self._subscribe_and_send(client))
+            await self._end
 
-    def _adopt(self, failure: Exception | None) -> None:
-        if isinstance(failure, TimeoutError):
-            self._fail(Silent("it does not answer"))
-        elif failure:
-            error = Disconnected(str(failure))
-            error.__cause__ = failure
-            self._fail(error)
-        if (found := self._client.socket()) and self._end.done():
-            found.close()
-        elif found:
-            self._descriptor = found.fileno()
-            self._client.on_socket_close = self._unwatch
-            self._loop.add_reader(self._descriptor, self._read)
-        self._write()
+    async def _subscribe_and_send(self, client: Client) -> None:
+        if self._filters:
+            answers: Sequence[Any] = await client.subscribe([(each, 0) for each in self._filters])
+            if refusals := [answer for answer in answers if answer.is_failure]:
+                raise Refused(f"subscription to {', '.join(self._filters)}", refusals[0])
+        self._subscribed.set_result(None)
+        await self._send(client)
 
-    def _read(self) -> None:
-        self._quiet_seconds = 0
-        try:
-            self._client.loop_read()
-            # TLS may hold decrypted bytes, of which the socket gives no sign.
-            while getattr(self._client.socket(), "pending", int)():
-                self._client.loop_read()
-            while self._arrived:
-                message = self._arrived.popleft()
-                self._on_message(message.topic, bytes(message.payload))
-        except Exception as error:  # It is raised in `open` or `watch`, where someone listens.
-            self._fail(error)
-        self._write()
-
-    def _write(self) -> None:
-        """Send what the socket will take, and ask to be called when it takes more."""
-        client = self._client
-        if self._descriptor is not None and client.want_write():
-            client.loop_write()
-        while self._descriptor is not None and self._outbox and not client.want_write():
+    async def _send(self, client: Client) -> None:
+        unpinged_bytes = 0
+        # Python 3.11's wait_for can swallow the cancellation that should end this.
+        while not self._end.done():
+            if not self._outbox:
+                self._has_mail.clear()
+                await self._has_mail.wait()
+                continue
             topic, payload = self._outbox.popleft()
             self._queued_bytes -= len(payload)
             # A topic over MQTT's limit. The channel resends, and in the end says so.
             with suppress(ValueError):
-                client.publish(topic, payload)
-            if len(payload) >= _LARGE:
-                client.ping()
-        if self._descriptor is None:
-            self._fail(Closed("it closed the connection"))
-        elif client.want_write() != self._blocked:
-            self._blocked = not self._blocked
-            if self._blocked:
-                self._loop.add_writer(self._descriptor, self._write)
-            else:
-                self._loop.remove_writer(self._descriptor)
+                await client.publish(topic, payload, timeout=math.inf)
+            unpinged_bytes += len(payload)
+            if unpinged_bytes >= _PING_BYTES:
+                unpinged_bytes = 0
+                self._start(self._ping())
+                await asyncio.sleep(0)  # Lets the ping go before the next payload.
 
-    def _unwatch(self, *_: Any) -> None:
-        """Before the socket closes, since its number may at once be another's."""
-        if self._descriptor is not None:
-            self._loop.remove_reader(self._descriptor)
-            self._loop.remove_writer(self._descriptor)
-            self._descriptor = None
+    async def _ping(self) -> None:
+        """Subscribe again: every broker answers that, under any ACL, and it changes nothing.
+
+        A keep-alive short enough to do this would have the broker drop every busy process.
+        """
+        if self._client:
+            await self._client.subscribe(next(iter(self._filters), _UNUSED), timeout=math.inf)
+            self._quiet_seconds = 0
+
+    def _receive(self, message: aiomqtt.Message) -> None:
+        self._quiet_seconds = 0
+        try:
+            self._on_message(message.topic.value, message.payload)
+        except Exception as error:
+            self._fail(error)
+
+    def _start(self, work: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._finished)
+
+    def _finished(self, task: asyncio.Task[None]) -> None:
+        self._tasks.remove(task)
+        if not task.cancelled() and isinstance(error := task.exception(), Exception):
+            self._fail(_translated(error))
 
     def _fail(self, error: Exception) -> None:
+        """It is raised in `open` or `watch`, where someone listens."""
         if not self._end.done():
             self._end.set_result(error)
+
+
+def _handing_to(receive: Callable[[aiomqtt.Message], None]) -> type[asyncio.Queue[aiomqtt.Message]]:
+    """A queue that holds nothing. `Client.messages` is slower than the socket, and would lag."""
+
+    class Handover(asyncio.Queue[aiomqtt.Message]):
+        def put_nowait(self, item: aiomqtt.Message) -> None:
+            receive(item)
+
+    return Handover
+
+
+def _translated(error: Exception) -> Exception:
+    if isinstance(error, MqttConnectError):
+        return Refused("connection", error.rc)
+    if not isinstance(error, aiomqtt.MqttError | InputError):
+        return error
+    # aiomqtt keeps the socket's error, or its own timeout, only as the context.
+    cause = error.__context__
+    if isinstance(cause, TimeoutError):
+        return Silent("it does not answer")
+    failure = Disconnected(str(error))
+    failure.__cause__ = cause if isinstance(error, aiomqtt.MqttError) else error
+    return failure
