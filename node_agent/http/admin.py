@@ -12,8 +12,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from node_agent.http.control.telemetry import Outcomes, Telemetry
-from node_agent.http.transport.connection import Connection, text_head
-from node_agent.http.transport.parser import Refusal, Request
+from node_agent.http.transport.exchange import Refusal, Request, Responder, text_head
 
 _COUNTERS = {
     "received": "Requests from users and from neighbours",
@@ -30,6 +29,8 @@ _GAUGES = {
     "copies": "Responses held",
     "price": "The worth at which copies leave (nu)",
     "connections": "Open connections from users and neighbours",
+    "fetches": "Requests to origins and neighbours that are under way",
+    "buffered": "Bytes of bodies on their way into the store, or waiting for slow readers",
     "broker_connected": "Whether the broker is connected",
 }
 _IN_UNITS = {
@@ -46,7 +47,7 @@ class Admin(Collector):
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
 
-    def handle(self, connection: Connection, request: Request) -> None:
+    def handle(self, responder: Responder, request: Request) -> None:
         if request.method not in (b"GET", b"HEAD"):
             raise Refusal(405, "the admin port is read-only")
         match request.target.partition(b"?")[0]:
@@ -59,7 +60,7 @@ class Admin(Collector):
             case _:
                 raise Refusal(404, "the admin port has /health, /metrics and /status")
         sent = body if request.method == b"GET" else b""
-        connection.respond(text_head(200, kind.encode()), sent, len(body))
+        responder.respond(text_head(200, kind.encode()), sent, len(body))
 
     def collect(self) -> Iterator[Metric]:
         now = self._telemetry()

@@ -10,8 +10,9 @@ from itertools import count
 from typing import Self
 
 from node_agent.http.admin import Admin
-from node_agent.http.cache.legs import Legs
+from node_agent.http.cache.budget import Budget
 from node_agent.http.cache.purges import PurgeLog
+from node_agent.http.cache.routes import LocalRoutes
 from node_agent.http.cache.store import Store
 from node_agent.http.config import Address, AgentConfig, Limits, Ports
 from node_agent.http.control.broker import Broker
@@ -22,13 +23,15 @@ from node_agent.http.control.telemetry import Telemetry
 from node_agent.http.counters import Counters
 from node_agent.http.log import Log
 from node_agent.http.neighbour_port import NeighbourPort
-from node_agent.http.proxy.fetching import Fetcher
+from node_agent.http.proxy.entrance import Entrance
+from node_agent.http.proxy.fetch import Context
+from node_agent.http.proxy.fetcher import Fetcher
 from node_agent.http.proxy.forwarding import Forwarder
+from node_agent.http.proxy.origins import Origins
 from node_agent.http.proxy.proxy import Proxy
-from node_agent.http.proxy.query import Entrance
 from node_agent.http.proxy.replying import Replier
-from node_agent.http.transport.connection import Connection, Handler, Work
-from node_agent.http.transport.parser import Request
+from node_agent.http.proxy.tasks import Tasks
+from node_agent.http.transport.exchange import Handler, Request, Responder, Work
 from node_agent.http.transport.server import Server
 from ttlnet.errors import InputError, quoted
 from ttlnet.limits import raise_open_files_limit
@@ -45,20 +48,24 @@ class HttpAgent:
 
     def __init__(self, config: AgentConfig) -> None:
         self.config, self._started = config, time.time()
-        self._log = Log(config)
-        self._legs = legs = Legs(config)
-        self.store = store = Store(config, legs)
-        self.purges = purges = PurgeLog(store, legs, self._log.gap)
+        self._log, limits = Log(config), config.limits
+        self._routes = routes = LocalRoutes(config)
+        self.store = store = Store(config, routes)
+        self.purges = purges = PurgeLog(store, routes, self._log.gap)
         self._neighbours = neighbours = Neighbours()
-        self._proofs = Proofs(config, legs.earlier)
-        self._mover = Mover(store, legs, purges, neighbours, config.limits)
-        self._counters = Counters(config, legs, self._log.note)
-        replier = Replier(config.name, self._counters.count)
-        self._forwarder = Forwarder(config, legs, neighbours, replier.via, self._log.note)
-        self._fetcher = Fetcher(store, purges, self._forwarder, config.limits, self._log.bug)
-        self._proxy, self._entrance = Proxy(store, self._fetcher, replier), Entrance(legs)
+        self._proofs = Proofs(config, routes.earlier)
+        self._mover = Mover(store, routes, purges, neighbours, config.limits)
+        self._counters = Counters(config, routes, self._log.note)
+        replier = Replier(config.name, limits.stream_seconds, self._counters.count)
+        self._origins = Origins(config, routes, self._log.note)
+        self._forwarder = Forwarder(self._origins, neighbours, limits, replier.mark)
+        self._tasks = Tasks(self._log.bug)
+        self._budgets = Budget(limits.buffer_bytes), Budget(limits.spill_bytes)
+        context = Context(store, purges, self._forwarder, limits, self._tasks, *self._budgets)
+        self._fetcher = Fetcher(context)
+        self._proxy, self._entrance = Proxy(store, self._fetcher, replier), Entrance(routes)
         self._broker = config.broker and Broker(
-            config.broker, config, legs, store.learner, purges, neighbours, self._log.note
+            config.broker, config, routes, store.learner, purges, neighbours, self._log.note
         )
         self._servers: list[Server] = []
         self._met = asyncio.Event()
@@ -80,6 +87,8 @@ class HttpAgent:
             neighbours = self._listen(
                 config.neighbour_listen, calls.handle, limits.between_caches()
             )
+            # The edge knows whether its user is still reading, and buffers hide that from here.
+            self._servers[-1].write_seconds = max(limits.stream_seconds, 2 * limits.stall_seconds)
             few = limits.model_copy(update={"connections": 64})
             admin = self._listen(config.admin_listen, Admin(self.telemetry).handle, few)
             self.ports = Ports(users, neighbours, admin)
@@ -91,15 +100,15 @@ class HttpAgent:
     async def __aexit__(self, *_: object) -> None:
         async with self._stack:
             await self._stop_servers(self.config.limits.drain_seconds)
-            for task in self._fetcher.tasks:
-                task.cancel()
-            await asyncio.gather(*self._fetcher.tasks, return_exceptions=True)
+            await self._tasks.stop()
             self._stopped = True
             self._counters.flush()
             if self._broker:
                 self._broker.publish(self.telemetry())
                 await self._broker.link.flush()
-        self._forwarder.close()
+        for client in self._forwarder.clients:
+            client.abort("is no longer needed")
+            client.close_idle(0)
         self._log.summary(self.telemetry())
 
     def meet(self, addresses: Mapping[str, Address]) -> None:
@@ -114,19 +123,20 @@ class HttpAgent:
 
     @property
     def unmet(self) -> set[str]:
-        return self._legs.later - self._neighbours.keys()
+        return self._routes.later - self._neighbours.keys()
 
     def telemetry(self) -> Telemetry:
         store, proxy, config = self.store, self._proxy, self.config
         requests, sizes = self._counters.outcomes()
         mean, seconds_holding = store.history()
+        connections = [each for server in self._servers[:-1] for each in server.connections]
         return Telemetry(
             cache=config.name,
             started=self._started,
             time=time.time(),
             state="stopped" if self._stopped else "serving",
             url=self.ports.users and f"http://{self.ports.users}",
-            caches=sorted({config.name, *self._legs.others}),
+            caches=sorted({config.name, *self._routes.others}),
             requests=requests,
             bytes=sizes,
             received=proxy.received,
@@ -134,7 +144,7 @@ class HttpAgent:
             joined=self._fetcher.joined,
             stale=proxy.stale,
             refused=sum(server.refused for server in self._servers[:-1]),
-            origin_requests=self._forwarder.origin_requests,
+            origin_requests=self._origins.requests,
             purges=self.purges.length,
             moves=self._mover.moves,
             moved_to=dict(self._mover.moved_to),
@@ -148,7 +158,11 @@ class HttpAgent:
             price=store.learner.cache_price,
             # JSON has no infinity, so a copy that would never leave has no timer.
             timers={str(n): t for n, t in store.learner.timers().items() if t < float("inf")},
-            connections=sum(len(server.connections) for server in self._servers[:-1]),
+            connections=len(connections),
+            fetches=sum(len(client.busy) for client in self._forwarder.clients),
+            tasks=len(self._tasks) + sum(bool(each.task) for each in connections),
+            buffered=sum(budget.used for budget in self._budgets),
+            origins_down=self._origins.down,
             neighbours={name: not each.trouble for name, each in self._neighbours.items()},
             broker_connected=bool(self._broker and not self._broker.link.trouble),
             log=list(self._log.last_lines),
@@ -158,8 +172,8 @@ class HttpAgent:
         self._servers.append(Server(address, handler, limits, self._log.bug))
         return self._servers[-1].address
 
-    def _on_user(self, connection: Connection, request: Request) -> Work | None:
-        return self._proxy.handle(self._entrance.from_user(connection, request))
+    def _on_user(self, responder: Responder, request: Request) -> Work | None:
+        return self._proxy.handle(self._entrance.from_user(responder, request))
 
     async def _stop_servers(self, seconds: float) -> None:
         await asyncio.gather(*(server.stop(seconds) for server in self._servers))
@@ -190,6 +204,8 @@ class HttpAgent:
                     server.check()
             if tick % _TICKS_IN_A_SECOND == 1:
                 self.store.learner.tick(time.monotonic())
+                for client in self._forwarder.clients:
+                    client.close_idle(self.config.limits.idle_seconds)
                 if self._broker:
                     self._broker.publish(self.telemetry())
             if tick % _TICKS_BETWEEN_SUMMARIES == 0 and self._proxy.received > self._summarised:

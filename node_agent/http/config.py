@@ -14,6 +14,7 @@ from ttlnet.mqtt.connection import Connection
 from ttlnet.scenario.format import Utility
 
 _PORTS = {"http": 80, "https": 443}
+_PRIVATE_DOMAINS = ("arpa", "internal", "lan", "local", "localdomain", "localhost", "svc")
 _HOST = re.compile(r"[a-z0-9_.-]{1,253}|\[[0-9a-f:.]{2,45}\]")
 
 
@@ -50,6 +51,14 @@ class Origin(NamedTuple):
                     return cls(address, parts.scheme == "https", authority)
         raise InputError(f"an origin is http(s)://HOST[:PORT], with no path; got {quoted(url)}")
 
+    @property
+    def is_a_site(self) -> bool:
+        """Whether it looks hosted under its name, as a bucket is, and so knows no other."""
+        name = self.authority.rstrip(".")
+        labels = name.split(".")
+        # An address ends with a digit or a bracket, and so does a name with a port.
+        return len(labels) > 1 and name[-1].isalpha() and labels[-1] not in _PRIVATE_DOMAINS
+
     def __str__(self) -> str:
         return f"{'https' if self.tls else 'http'}://{self.authority}"
 
@@ -78,11 +87,13 @@ class Limits(_Section):
     header_bytes: Count = 32_768
     largest_body: Count = 32_000_000
     buffer_bytes: Count = 128_000_000
+    spill_bytes: Count = 1_000_000_000
     header_seconds: Seconds = 10
     idle_seconds: Seconds = 60
     stall_seconds: Seconds = 30
+    stream_seconds: Seconds = 3600
     connect_seconds: Seconds = 5
-    origin_seconds: Seconds = 30
+    origin_seconds: Seconds = 60
     neighbour_seconds: Seconds = 2
     drain_seconds: Seconds = 5
 
@@ -131,6 +142,7 @@ class AgentConfig(_Section):
     hand_offs: bool = True
     link_prices: dict[str, Amount] = Field(default_factory=dict)
     preserve_host: bool = False
+    rewrite_host: bool = False
     ca_file: Path | None = None
     access_log: Path | None = None
     log_file: Path | None = None

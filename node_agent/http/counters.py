@@ -4,22 +4,25 @@ import json
 import time
 from collections.abc import Callable
 
-from node_agent.http.cache.legs import Leg, Legs
+from node_agent.http.cache.routes import LocalRoute, LocalRoutes
 from node_agent.http.config import AgentConfig
 from node_agent.http.control.telemetry import Outcomes
 from node_agent.http.proxy.query import Query
+from node_agent.http.rules.key import host_of
 from ttlnet.errors import InputError
 
 
 class Counters:
     """`note` takes an event's name and its text, for the log."""
 
-    def __init__(self, config: AgentConfig, legs: Legs, note: Callable[[str, str], None]) -> None:
-        self._name, self._legs, self._note = config.name, legs.beginning_here, note
+    def __init__(
+        self, config: AgentConfig, routes: LocalRoutes, note: Callable[[str, str], None]
+    ) -> None:
+        self._name, self._routes, self._note = config.name, routes.beginning_here, note
         # By demand and level: the caches, then the origin, and last the unserved.
-        self._requests = {leg.demand: [0] * (leg.origin_level + 2) for leg in self._legs}
+        self._requests = {route.demand: [0] * (route.origin_level + 2) for route in self._routes}
         self._bytes = {demand: list(levels) for demand, levels in self._requests.items()}
-        self._path = config.access_log if self._legs else None
+        self._path = config.access_log if self._routes else None
         self._lines: list[str] = []
         self._failing = False
         try:
@@ -28,25 +31,25 @@ class Counters:
             raise InputError(f"{self._path}: cannot write it: {error.strerror}") from None
 
     def count(self, query: Query, status: int, level: int, size: int | None, sent: int) -> None:
-        leg = query.leg
-        if leg.earlier:
+        route = query.route
+        if route.earlier:
             return
-        self._requests[leg.demand][level] += 1
-        self._bytes[leg.demand][level] += sent
+        self._requests[route.demand][level] += 1
+        self._bytes[route.demand][level] += sent
         if self._path:
             now = time.time()
             record = {
                 "format": 1,
                 "time": round(now, 6),
                 "edge": self._name,
-                "client": query.connection.client,
+                "client": query.responder.client,
                 "method": query.request.method.decode(),
-                "host": query.key.host.decode(),
+                "host": (host_of(query.key.host) or b"").decode(),
                 "url": query.key.target.decode(errors="backslashreplace"),
                 "status": status,
                 "size": size,
                 "sent": sent,
-                "served_by": (self._name, *leg.later, None, None)[level],
+                "served_by": (self._name, *route.later, None, None)[level],
                 "seconds": round(now - query.time, 6),
             }
             self._lines.append(json.dumps(record) + "\n")
@@ -54,13 +57,13 @@ class Counters:
     def outcomes(self) -> tuple[dict[int, Outcomes], dict[int, Outcomes]]:
         """Requests and bytes, by demand."""
 
-        def of(leg: Leg, levels: list[int]) -> Outcomes:
+        def of(route: LocalRoute, levels: list[int]) -> Outcomes:
             *hits, misses, unserved = levels
-            by_cache = dict(zip((self._name, *leg.later), hits, strict=True))
+            by_cache = dict(zip((self._name, *route.later), hits, strict=True))
             return Outcomes(hits=by_cache, misses=misses, unserved=unserved)
 
         requests, sizes = (
-            {leg.demand: of(leg, counts[leg.demand]) for leg in self._legs}
+            {route.demand: of(route, counts[route.demand]) for route in self._routes}
             for counts in (self._requests, self._bytes)
         )
         return requests, sizes

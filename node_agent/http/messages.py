@@ -97,7 +97,7 @@ class Wanted(Message):
 
 
 class HandOff(NamedTuple):
-    """`born` is on the receiver's clock, so that time on the way counts toward the Age.
+    """`generated_at` is on the receiver's clock, so that time on the way counts toward the Age.
 
     `seen` is how much of the receiver's log of purges had been applied when the copy was let go.
     """
@@ -108,7 +108,7 @@ class HandOff(NamedTuple):
     target: bytes
     https: bool
     variant: bytes
-    born: FiniteFloat
+    generated_at: FiniteFloat
     seen: Position
     head: bytes
     body: bytes

@@ -6,10 +6,9 @@ from node_agent.http.control.hand_offs import Mover
 from node_agent.http.control.neighbours import LARGEST_MESSAGE
 from node_agent.http.control.proof import Proofs
 from node_agent.http.messages import HandOffs, Message, Offers, Purges
+from node_agent.http.proxy.entrance import Entrance
 from node_agent.http.proxy.proxy import Proxy
-from node_agent.http.proxy.query import Entrance
-from node_agent.http.transport.connection import Connection, Work, text_head
-from node_agent.http.transport.parser import Refusal, Request
+from node_agent.http.transport.exchange import Refusal, Request, Responder, Work, text_head
 
 
 class NeighbourPort:
@@ -26,21 +25,21 @@ class NeighbourPort:
         self._purges, self._mover = purges, mover
         self._largest = limits.largest_body + 2 * LARGEST_MESSAGE
 
-    def handle(self, connection: Connection, request: Request) -> Work | None:
-        if not (sender := self._proofs.neighbour(connection, request)):
+    def handle(self, responder: Responder, request: Request) -> Work | None:
+        if not (sender := self._proofs.neighbour(responder, request)):
             return None
         # Every request that began with a user has this field, so none can reach the calls below.
         if b"ttlnet-path" in request.headers.fields:
-            return self._proxy.handle(self._entrance.from_neighbour(connection, request, sender))
-        return self._call(connection, request, sender)
+            return self._proxy.handle(self._entrance.from_neighbour(responder, request, sender))
+        return self._call(responder, request, sender)
 
-    async def _call(self, connection: Connection, request: Request, sender: str) -> None:
+    async def _call(self, responder: Responder, request: Request, sender: str) -> None:
         payload = await request.body.read_all(self._largest) if request.body else b""
         try:
             body = self._answer(request.target, sender, payload).encode()
         except ValueError as error:
             raise Refusal(400, str(error)) from None
-        connection.respond(text_head(200, b"application/msgpack"), body, len(body))
+        responder.respond(text_head(200, b"application/msgpack"), body, len(body))
 
     def _answer(self, target: bytes, sender: str, payload: bytes) -> Message:
         match target:

@@ -75,12 +75,15 @@ class AgentOptions:
     behind: Sequence[str] = ()
     limit: Sequence[str] = ()
     preserve_host: bool = False
+    rewrite_host: bool = False
     origin_ca_file: str | None = None
     access_log: str | None = None
     log_format: LogFormat = "text"
 
     def configs(self, scenario: Scenario, secret: str) -> dict[str, AgentConfig]:
         """By cache, with no addresses and no broker yet. Raises InputError."""
+        if self.preserve_host and self.rewrite_host:
+            raise InputError("--rewrite-host: is the opposite of --preserve-host; give one")
         routes = tuple(routes_for(scenario, self.origin, self.behind))
         limits, ca_file, logs = _limits(self.limit), self._ca_file(), self._log_folder()
         return {
@@ -100,6 +103,7 @@ class AgentOptions:
                     if (price := scenario.links.price_between(cache, other)) is not None
                 },
                 preserve_host=self.preserve_host,
+                rewrite_host=self.rewrite_host,
                 ca_file=ca_file,
                 access_log=logs and logs / f"access-{slug(cache)}.jsonl",
                 log_format=self.log_format,

@@ -72,6 +72,7 @@ class HttpNetwork:
         self._admin = upward_from(site.admin, list(self._configs), "--admin-port")
         self._agents: dict[str, Agent] = {}
         self._history = counts.History()
+        self._down: dict[str, str] = {}
         self._warn_of_memory()
 
     def _warn_of_memory(self) -> None:
@@ -172,6 +173,7 @@ class HttpNetwork:
     def _write_status(self) -> None:
         lives = self._lives()
         self._history.note(lives)
+        self._tell_of_origins(lives)
         caches = {c: counts.cache_status(lives[c], a.answering) for c, a in self._agents.items()}
         name = self._scenario.name or ""
         status = Status(scenario=name, activity=counts.activity(lives), caches=caches)
@@ -181,6 +183,15 @@ class HttpNetwork:
                 status.model_dump_json().encode()
             )
             partial.replace(self.folder / STATUS_FILE)
+
+    def _tell_of_origins(self, lives: counts.Lives) -> None:
+        """Once, however many caches find it so."""
+        down = {url: cause for own in lives.values() for url, cause in own[-1].origins_down.items()}
+        for url in down.keys() - self._down.keys():
+            self._say(f"the origin {url} {down[url]}")
+        for url in self._down.keys() - down.keys():
+            self._say(f"the origin {url} answers again")
+        self._down = down
 
     def _write_endpoints(self) -> None:
         ports = {cache: agent.ports for cache, agent in self._agents.items()}

@@ -34,19 +34,19 @@ async def test_each_cache_shows_its_part_and_the_second_request_is_a_hit(lab, or
     assert hit["Cache-Status"].startswith("a; hit; ttl=5")
     assert 30 <= int(hit["Age"]) < 60
     assert hit["Date"] == miss["Date"]
-    assert [via.split()[1] for via in origin.requests[0]["Via"].split(", ")] == ["a", "b"]
+    # At the sight of Via, nginx stops compressing.
+    assert (origin.requests[0]["Via"], origin.requests[0]["CDN-Loop"].count("ttlnet")) == (None, 2)
     assert [via.split()[1] for via in miss["Via"].split(", ")] == ["b", "a"]
     assert origin.requests[0]["X-Forwarded-For"] == "127.0.0.1"
     assert not [name for name in {**miss.headers, **origin.requests[0].headers} if "ttlnet" in name]
 
 
-async def test_edges_on_different_ports_share_their_parent(lab, origin):
+async def test_edges_that_are_asked_for_one_host_share_their_parent(lab, origin):
     await lab.start("ac", "bc")
     for name in "ab":
-        edge = lab.ports[name].users
-        reply = await ask(edge, headers={"Host": str(edge)})
+        reply = await ask(lab.ports[name].users, headers={"Host": "site.test:8080"})
     assert (reply.text, reply["Cache-Status"][:6]) == ("/x 1", "c; hit")
-    assert origin.requests[0]["Host"] == origin.url.removeprefix("http://")
+    assert origin.requests[0]["Host"] == "site.test:8080"
     assert lab.agents["b"].telemetry().requests[1].hits == {"b": 0, "c": 1}
 
 
@@ -57,8 +57,8 @@ async def test_a_cache_can_be_one_paths_edge_and_anothers_middle(lab, origin):
     both = asyncio.gather(*(ask(lab.ports[name].users) for name in "ab"))
     await until(lambda: len(origin.requests) == 2)
     origin.gate.set()
-    trails = [[part[0] for part in each["Cache-Status"].split(", ")] for each in await both]
-    assert trails == [["b", "a"], ["a", "b"]]
+    orders = [[part[0] for part in each["Cache-Status"].split(", ")] for each in await both]
+    assert orders == [["b", "a"], ["a", "b"]]
 
 
 async def test_the_host_picks_the_path_and_the_origin(lab, origin):
@@ -71,7 +71,7 @@ async def test_the_host_picks_the_path_and_the_origin(lab, origin):
     assert (await ask(edge, "/2", {"Host": "two.test"}))["Cache-Status"][0] == "c"
     assert (await ask(edge, "/3", {"Host": "three.test"})).status == 421
     seen = [(r["Host"], r.target) for r in origin.requests + other.requests]
-    assert seen == [("one.test", "/1"), ("two.test", "/2")]
+    assert seen == [("one.test:80", "/1"), ("two.test", "/2")]
 
 
 async def test_a_stale_copy_is_validated_and_takes_the_new_headers(lab, origin):
@@ -183,7 +183,7 @@ async def test_a_loop_is_refused(lab, origin):
     edge = await lab.start()
 
     async def back_to_the_edge(request):
-        reply = await ask(edge, headers={"Via": request["Via"]})
+        reply = await ask(edge, headers={"CDN-Loop": request["CDN-Loop"]})
         yield response(reply.body, {}, reply.status)
 
     origin.reply = back_to_the_edge
@@ -202,7 +202,7 @@ async def test_a_redirect_to_the_origins_address_leads_back_to_the_cache(lab, or
     edge = await lab.start()
     origin.reply = lambda request: response("", {"Location": origin.url + request.target}, 302)
     assert (await ask(edge, "/dir/"))["Location"] == "/dir/"
-    assert (await ask(edge, "//other.test/"))["Location"] == origin.url + "//other.test/"
+    assert (await ask(edge, "//other.test/"))["Location"] == "http://site.test//other.test/"
 
 
 async def test_pipelined_requests_are_answered_in_order_on_kept_connections(lab, origin):

@@ -15,7 +15,7 @@ from ttlnet.mqtt.connection import Connection
 WITHOUT_UVLOOP = "import sys; sys.modules['uvloop'] = None"
 
 
-def trail(reply):
+def caches_of(reply):
     return "".join(part[0] for part in reply["Cache-Status"].split(", "))
 
 
@@ -39,7 +39,7 @@ async def test_a_get_goes_round_a_frozen_or_killed_cache_which_then_rejoins(lab,
         origin.gate.set()
         reply = await asking
         assert reply.text == target
-        assert name not in trail(reply)
+        assert name not in caches_of(reply)
 
     await ask(edge, "/changed")
     await in_mid_request("/frozen", "b", signal.SIGSTOP)
@@ -52,7 +52,7 @@ async def test_a_get_goes_round_a_frozen_or_killed_cache_which_then_rejoins(lab,
     await in_mid_request("/killed", "c", signal.SIGKILL)
     await lab.launch("c", prelude=WITHOUT_UVLOOP)
     await all_up()
-    assert trail(await ask(edge, "/rejoined")) == "cba"
+    assert caches_of(await ask(edge, "/rejoined")) == "cba"
 
 
 @pytest.mark.slow
@@ -97,12 +97,12 @@ async def test_a_get_is_repeated_when_a_kept_connection_turns_out_closed(lab, or
 
 async def test_serving_goes_on_without_the_broker(lab, mosquitto):
     edge = await lab.start(broker=Connection.parse(mosquitto.url))
-    assert trail(await ask(edge, "/before")) == "ba"
+    assert caches_of(await ask(edge, "/before")) == "ba"
     await mosquitto.start()
     await lab.until("a", lambda status: status.broker_connected)
     mosquitto.process.kill()
     await lab.until("a", lambda status: not status.broker_connected)
-    assert [trail(await ask(edge, target)) for target in ("/before", "/after")] == ["a", "ba"]
+    assert [caches_of(await ask(edge, target)) for target in ("/before", "/after")] == ["a", "ba"]
 
 
 @pytest.mark.parametrize(
@@ -135,7 +135,7 @@ async def test_a_silent_origin_is_a_504_for_all_who_wait_and_no_cache_is_blamed(
     edge = await lab.start(limits={"origin_seconds": 0.5})
     origin.gate.clear()
     replies = await asyncio.gather(*(ask(edge) for _ in range(3)))
-    assert [(reply.status, trail(reply)) for reply in replies] == [(504, "ba")] * 3
+    assert [(reply.status, caches_of(reply)) for reply in replies] == [(504, "ba")] * 3
     status = lab.agents["a"].telemetry()
     assert (status.requests[0].unserved, status.neighbours) == (3, {"b": True})
 

@@ -10,7 +10,6 @@ from collections import Counter
 
 from tests.http.test_streaming import chunked
 from tests.http.wire import FRESH, ask, encode, response
-from tests.support import until
 
 KINDS = [
     FRESH,
@@ -73,7 +72,6 @@ async def test_every_user_gets_their_own_whole_body_and_sees_their_edges_changes
     origin.reply = reply
     await asyncio.gather(*map(user, range(12)))
     for agent in lab.agents.values():
-        fetcher, whole = agent._fetcher, agent.config.limits.buffer_bytes
-        await until(lambda f=fetcher, w=whole: not f._fetches and f._budget.free == w)
+        await lab.until(agent.config.name, lambda now: not now.fetches + now.tasks + now.buffered)
         assert agent.store.peak_occupancy <= 4
         assert agent.store.learner.held == len(agent.store.copies)

@@ -6,6 +6,7 @@ import random
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from node_agent.http.cache.copy import OVERHEAD_BYTES
 from node_agent.http.config import Origin, Route
 from node_agent.http.control.telemetry import Telemetry, telemetry_topic
 from tests.http.wire import ask, response
@@ -22,7 +23,8 @@ async def test_the_learner_fills_both_tiers_and_never_overfills(lab, origin, han
     for n in random.Random(0).choices(ranks, [1 / rank for rank in ranks], k=600):
         assert (await ask(edge, f"/{n}")).text == f"/{n}" * (100 + n)
     for agent in lab.agents.values():
-        sizes = [len(copy.body) + len(copy.head) for copy in agent.store.copies.values()]
+        copies = agent.store.copies.values()
+        sizes = [len(copy.body) + len(copy.head) + OVERHEAD_BYTES for copy in copies]
         assert 20_000 < sum(sizes) < agent.store.occupancy == agent.store.learner.used
         assert agent.telemetry().peak_occupancy <= 30_000
     status = lab.agents["a"].telemetry()

@@ -15,7 +15,7 @@ from tests.http.wire import FRESH, ask, response
 from tests.mqtt.relay import Front
 from tests.support import client_for, until
 from ttlnet.errors import InputError, RunError
-from ttlnet.learning.learner import Leaving
+from ttlnet.learning.learner import Eviction
 from ttlnet.mqtt.connection import Connection
 from ttlnet.mqtt.messages import ORCHESTRATOR
 
@@ -35,7 +35,7 @@ async def let_go(lab):
     (copy,) = store.copies.values()
     store.drop([copy])
     parent.drop(list(parent.copies.values()))
-    store.on_leaving(Leaving(copy.content, copy.size, 0, 0, True), copy)
+    store.on_eviction(Eviction(copy.content, copy.size, 0, 0, True), copy)
     return copy
 
 
@@ -46,7 +46,7 @@ async def test_a_copy_that_is_handed_off_keeps_its_age_and_its_variant(lab, orig
     copy = await let_go(lab)
     await until(lambda: lab.agents["a"].telemetry().moved_to == {"c": 4})
     (moved,) = lab.agents["c"].store.copies.values()
-    assert copy.born - 20 < moved.born <= copy.born
+    assert copy.generated_at - 20 < moved.generated_at <= copy.generated_at
     reply = await ask(lab.ports["b"].users, headers={"Tongue": "de"})
     assert (reply.text, reply["Cache-Status"][:6], int(reply["Age"]) >= 100) == (
         "/x 1",

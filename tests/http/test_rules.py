@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from node_agent.http.rules import cache_control, freshness, validation
+from node_agent.http.rules import cache_control, freshness, storing, validation
 from node_agent.http.rules.fields import parse_date
 from node_agent.http.rules.key import Key, changed_targets
 
@@ -48,13 +48,15 @@ def test_only_the_three_forms_of_date_are_read(text, seconds):
     ],
 )
 def test_the_lifetime_follows_the_strongest_field(status, fields, lifetime):
-    terms = freshness.terms_of(status, fields | {b"date": DATE})
-    assert (terms and terms.lifetime) == lifetime
+    found = freshness.freshness_of(status, fields | {b"date": DATE})
+    stored = found.is_of_use(0) or lifetime == 0
+    stored &= not storing.objection_to_response(status, fields)
+    assert (found.lifetime if stored else None) == lifetime
 
 
 def test_age_counts_the_wait_for_the_response_and_an_old_date():
-    assert freshness.birth({b"age": b"30, 0", b"date": DATE}, NOON, NOON + 5) == NOON - 30
-    assert freshness.birth({b"date": DATE}, NOON + 100, NOON + 100) == NOON + 1
+    assert freshness.generation_time({b"age": b"30, 0", b"date": DATE}, NOON, NOON + 5) == NOON - 30
+    assert freshness.generation_time({b"date": DATE}, NOON + 100, NOON + 100) == NOON + 1
 
 
 @pytest.mark.parametrize(
@@ -69,7 +71,7 @@ def test_age_counts_the_wait_for_the_response_and_an_old_date():
     ],
 )
 def test_a_request_bounds_the_age_of_its_copy(stored, asked, usable):
-    terms = freshness.terms_of(200, {CC: stored})
+    terms = freshness.freshness_of(200, {CC: stored})
     assert freshness.may_use(terms, 100, cache_control.of_request({CC: asked})) == usable
 
 
@@ -80,9 +82,9 @@ VALUES = st.lists(st.sampled_from(WORDS), max_size=6).map(b"".join)
 
 @given(st.fixed_dictionaries(dict.fromkeys(NAMES, VALUES)))
 def test_no_field_makes_a_rule_fail(fields):
-    terms, part = freshness.terms_of(200, fields), validation.range_of(fields, fields, 10)
+    terms, part = freshness.freshness_of(200, fields), validation.range_of(fields, fields, 10)
     assert terms is None or terms.lifetime >= 0
     assert not part or 0 <= part.start < part.stop <= 10
-    assert freshness.birth(fields, 5, 6) <= 5
+    assert freshness.generation_time(fields, 5, 6) <= 5
     assert validation.is_unchanged(fields, fields) in (True, False)
     assert changed_targets(Key(b"h", b"/x", "http://o", False), fields)[0] == b"/x"

@@ -96,9 +96,10 @@ async def test_the_origin_is_told_nothing_of_the_url_that_is_not_in_the_key(lab,
         "X-Forwarded-Port",
         "X-Original-URL",
     )
-    await ask(edge, headers=dict.fromkeys(names, "4321") | {"Host": "site.test:4321"})
+    await ask(edge, headers=dict.fromkeys(names, "4321") | {"Host": "site.test:8080"})
     assert "4321" not in [part[-4:] for part in origin.requests[0].headers.values()]
-    assert origin.requests[0]["X-Forwarded-Host"] == "site.test"
+    assert origin.requests[0]["X-Forwarded-Host"] == "site.test:8080"
+    assert (await ask(edge, headers={"Host": "site.test:8081"})).text == "/x 2"
 
 
 async def test_a_field_that_connection_hides_from_the_origin_selects_no_variant(lab, origin):

@@ -112,7 +112,7 @@ async def test_a_range_of_what_is_too_large_is_asked_of_the_origin(lab, origin):
     for _ in range(2):
         reply = await ask(edge, headers={"Range": "bytes=5-9"})
         assert (reply.status, reply.body) == (206, BODY[5:10])
-    assert [request["Range"] for request in origin.requests] == [None, "bytes=5-9", "bytes=5-9"]
+    assert [request["Range"] for request in origin.requests] == ["bytes=5-9"] * 2
 
 
 @pytest.mark.parametrize("length", [{"Content-Length": 10**12}, {"Transfer-Encoding": "chunked"}])

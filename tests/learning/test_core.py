@@ -57,7 +57,7 @@ def test_a_content_that_is_only_ever_asked_for_twice_is_kept_until_the_second_ti
 
 @pytest.mark.parametrize("amount", [0, 1e-5, 0.02, 1, 3, 12_345, 1e12])
 def test_an_amount_comes_back_from_a_hint_within_one_percent(amount):
-    for shift in hints.COUNT, hints.TERMS:
+    for shift in hints.COUNT, hints.THRESHOLD:
         hint = hints.packed(float(amount), shift)
         assert hints.unpacked(hint, shift) == pytest.approx(amount, rel=0.01, abs=0)
-    assert hints.packed(np.inf, hints.TERMS) < 2**63
+    assert hints.packed(np.inf, hints.THRESHOLD) < 2**63

@@ -40,7 +40,7 @@ class Line:
     def _follow(self, level, key, size, outcome):
         if outcome.kept:
             self.bodies[level][key] = size
-        for key, size, route, hint, worth_sending in outcome.leaving:
+        for key, size, route, hint, worth_sending in outcome.evictions:
             self.bodies[level].pop(key, None)
             if route < 0:
                 continue
@@ -78,7 +78,7 @@ def test_the_books_balance_within_capacity_whatever_is_called(capacity):
     for step in range(4_000):
         key = int(random.integers(400)) * (2**54 + 1)
         size, hint = int(2 ** random.uniform(0, 13)), int(random.integers(2**63))
-        told, leaving = (key, size, hint, step % 40, step % 3 - 1), []
+        told, evictions = (key, size, hint, step % 40, step % 3 - 1), []
         match int(random.integers(7)):
             case 0:
                 learner.hit(key, hint)
@@ -91,12 +91,12 @@ def test_the_books_balance_within_capacity_whatever_is_called(capacity):
                 learner.forget(key)
                 bodies.pop(key, None)
             case 4 if step % 50 == 0:
-                leaving = learner.resize(capacity := capacity * random.uniform(0.5, 1.8))
+                evictions = learner.resize(capacity := capacity * random.uniform(0.5, 1.8))
             case choice:
-                kept, leaving = (learner.store if choice % 2 else learner.receive)(*told)
+                kept, evictions = (learner.store if choice % 2 else learner.receive)(*told)
                 bodies.pop(key, None)
                 bodies |= {key: size} if kept else {}
-        for each in leaving:
+        for each in evictions:
             assert bodies.pop(each.key, None) or not each.worth_sending or each.key == key
         assert learner.used == sum(bodies.values()) <= capacity
         assert learner.held == len(bodies)

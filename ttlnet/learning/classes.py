@@ -61,7 +61,7 @@ def classify(state: Record, entry: Record, rows: Records, event: Record, is_requ
     _count(state, entry, hint, is_request)
     held_nearer = bool(hint & hints.HELD_NEARER)
     if is_request:
-        held_nearer |= entry.size <= unpacked(hint, hints.TERMS)
+        held_nearer |= entry.size <= unpacked(hint, hints.THRESHOLD)
         kind = records.KEPT_NEARER if held_nearer else records.PASSING
         kind, gap = kind if hint & hints.MOST_HOPS else records.FROM_USER, int(entry.gap)
     else:
@@ -98,7 +98,7 @@ def hint_for(state: Record, entry: Record, held_nearer: bool, terms: float) -> i
         | hints.packed(count, hints.COUNT)
         | hints.packed(untold, hints.UNTOLD)
         | hints.packed(entry.burst, hints.BURST)
-        | hints.packed(terms, hints.TERMS)
+        | hints.packed(terms, hints.THRESHOLD)
     )
 
 

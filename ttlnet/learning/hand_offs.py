@@ -52,7 +52,7 @@ def is_wanted(
         earns = max(earns, prices[route.outer, cell] - route.price)
     state.offers[cell] = min(state.offers[cell] + 1, _OFFERS)
     state.earns[cell] += (earns - state.earns[cell]) / state.offers[cell]
-    return earns > unpacked(hint, hints.TERMS)
+    return earns > unpacked(hint, hints.THRESHOLD)
 
 
 @kernel

@@ -12,9 +12,9 @@ from ttlnet.compiled import kernel
 MOST_HOPS = 31
 HELD_NEARER = 1 << 5
 AGE_SHIFT = 6
-# TERMS is, for a request, the largest response that a nearer cache would keep; for a hand-off, the
-# link's price.
-COUNT, UNTOLD, BURST, TERMS = 11, 23, 35, 47
+# THRESHOLD is, for a request, the largest response that a nearer cache would keep; for a hand-off,
+# the link's price.
+COUNT, UNTOLD, BURST, THRESHOLD = 11, 23, 35, 47
 
 # An amount is a float32 cut to 6 bits of exponent, from 2^-20, and 6 of mantissa.
 _DROPPED, _BIAS, _TOP = 17, (127 - 20) << 6, 4095

@@ -23,7 +23,7 @@ _PRICES, _VERSION = struct.Struct("<Bd"), 1
 _PACE_KEPT = 0.95
 
 
-class Leaving(NamedTuple):
+class Eviction(NamedTuple):
     """A copy that is not held any more. The cache on its `route` should be told, with the `hint`:
     by an offer of the body if that is `worth_sending`, or else by a notice.
     """
@@ -37,7 +37,7 @@ class Leaving(NamedTuple):
 
 class Outcome(NamedTuple):
     kept: bool
-    leaving: list[Leaving]
+    evictions: list[Eviction]
 
 
 class Learner:
@@ -58,7 +58,7 @@ class Learner:
         self._link_price, self._link_prices = link_price, list[float]()
         self._sizes: dict[int, int] = {}
         self._queue: list[tuple[int, int, int, float, int, int, int, int]] = []
-        self._notices: deque[Leaving] = deque(maxlen=_MOST_NOTICES)
+        self._notices: deque[Eviction] = deque(maxlen=_MOST_NOTICES)
         self._ticked: tuple[float, int] | None = None
         self._requests = self._seconds = 0.0
         self.resize(capacity)
@@ -86,7 +86,7 @@ class Learner:
         """The hint to send on with a request. The request counts only once it is stored."""
         self._queue.append((key, 0, hint, 0.0, 0, 0, source, records.PEEK))
         _, out = self._core.apply(self._take_queue())
-        self._notices += self._leaving(out[:-1])
+        self._notices += self._evictions(out[:-1])
         return int(out[-1]["hint"])
 
     def store(
@@ -118,10 +118,10 @@ class Learner:
             self._add(key, 0, 0, 0, -1, records.FORGET)
             self._flush()
 
-    def resize(self, capacity: float) -> list[Leaving]:
+    def resize(self, capacity: float) -> list[Eviction]:
         self._flush()
         self._core.configure(self._settings._replace(capacity=capacity))
-        return self._arrive(-1, 0, 0, 0, -1, records.SHRINK).leaving
+        return self._arrive(-1, 0, 0, 0, -1, records.SHRINK).evictions
 
     def set_link_price(self, route: int, price: float) -> None:
         """For the link to that next cache, in place of `link_price`."""
@@ -189,7 +189,7 @@ class Learner:
         if not self._queue:
             return 0
         answers, out = self._core.apply(self._take_queue())
-        self._notices += self._leaving(out)
+        self._notices += self._evictions(out)
         return int(answers[-1]["flags"])
 
     def _arrive(
@@ -197,21 +197,21 @@ class Learner:
     ) -> Outcome:
         self._add(key, size, hint, source, route, action)
         answers, out = self._core.apply(self._take_queue())
-        leaving = self._leaving(out)
-        for each in leaving:
+        evictions = self._evictions(out)
+        for each in evictions:
             self._sizes.pop(each.key, None)
         if kept := bool(answers[-1]["flags"] & records.HELD):
             self._sizes[key] = size
         else:
             self._sizes.pop(key, None)
         # Notices that this cache passes on go out with the next copies to leave.
-        leaving, self._notices = [*self._notices, *leaving], deque(maxlen=_MOST_NOTICES)
-        return Outcome(kept, [each for each in leaving if each.key not in self._sizes])
+        evictions, self._notices = [*self._notices, *evictions], deque(maxlen=_MOST_NOTICES)
+        return Outcome(kept, [each for each in evictions if each.key not in self._sizes])
 
     @staticmethod
-    def _leaving(out: Records) -> list[Leaving]:
+    def _evictions(out: Records) -> list[Eviction]:
         return [
-            Leaving(key, size, route - 1, hint, action == records.OFFER)
+            Eviction(key, size, route - 1, hint, action == records.OFFER)
             for key, size, hint, _, _, route, source, action in out.tolist()
             if route or source == records.EVICTED
         ]

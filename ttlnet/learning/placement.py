@@ -129,7 +129,7 @@ def _forecast(state: Record, entries: Records, rows: Records, event: Record, ind
         largest = min(max(largest, state.capacity - state.used), state.capacity)
     elif state.capacity < 1:
         largest = 0.0
-    return hint_for(state, entry, False, max(largest, unpacked(event.hint, hints.TERMS)))
+    return hint_for(state, entry, False, max(largest, unpacked(event.hint, hints.THRESHOLD)))
 
 
 @kernel

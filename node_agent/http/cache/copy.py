@@ -2,48 +2,52 @@
 
 from dataclasses import dataclass
 
-from node_agent.http.cache.legs import Leg
-from node_agent.http.rules.fields import Fields, Headers, encode_head
-from node_agent.http.rules.freshness import Terms, terms_of
+from node_agent.http.cache.routes import LocalRoute
+from node_agent.http.rules.fields import Fields, Headers, decode_head, encode_head, parse_date
+from node_agent.http.rules.freshness import Freshness
 from node_agent.http.rules.key import Key
-from node_agent.http.rules.vary import Vary, variant_of, vary_of
+from node_agent.http.rules.vary import Vary, variant_of
 
+# What a copy takes in the indexes and the learner, besides its own bytes. benchmarks/http_memory.py
+# measures it.
+OVERHEAD_BYTES = 1000
 # A cookie is for the user whose request fetched it, even where the response is public.
 _NOT_STORED = frozenset((b"age", b"set-cookie", b"via"))
 
 
 @dataclass(slots=True, eq=False)
 class Copy:
-    """`head` is ready to send, but for its length and Age. `born` is when its Age was 0.
+    """`head` is ready to send, but for its length and Age. `generated_at` is when its Age was 0.
 
-    `leg` is the path that it came by, and so the one that it is handed off along.
+    `route` is the path that it came by, and so the one that it is handed off along.
     """
 
     key: Key
     vary: Vary
     variant: bytes
     head: bytes
-    terms: Terms
-    born: float
-    leg: Leg
+    freshness: Freshness
+    generated_at: float
+    route: LocalRoute
     body: bytes = b""
     content: int = 0
 
     @property
     def size(self) -> int:
         """The bytes that count against the capacity."""
-        return len(self.body) + len(self.head) + len(self.key.target) + len(self.variant)
+        names = len(self.key.host) + len(self.key.target) + len(self.variant)
+        return len(self.body) + len(self.head) + names + OVERHEAD_BYTES
+
+    @property
+    def date(self) -> float:
+        return parse_date(decode_head(self.head)[2].fields.get(b"date")) or 0
+
+    def is_fresh(self, now: float) -> bool:
+        return now - self.generated_at < self.freshness.lifetime
 
     def is_selected_by(self, request: Fields) -> bool:
         return variant_of(self.vary, request) == self.variant
 
 
-def copy_of(
-    key: Key, request: Fields, status: int, reason: bytes, headers: Headers, born: float, leg: Leg
-) -> Copy | None:
-    """Without its body yet. None if the response forbids it."""
-    terms, vary = terms_of(status, headers.fields), vary_of(headers.fields)
-    if terms is None or vary is None:
-        return None
-    head = encode_head(status, reason, headers.without(_NOT_STORED))
-    return Copy(key, vary, variant_of(vary, request), head, terms, born, leg)
+def stored_head(status: int, reason: bytes, headers: Headers) -> bytes:
+    return encode_head(status, reason, headers.without(_NOT_STORED))

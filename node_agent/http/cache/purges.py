@@ -11,10 +11,10 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from node_agent.http.cache.legs import Legs
+from node_agent.http.cache.routes import LocalRoutes
 from node_agent.http.cache.store import Store
 from node_agent.http.messages import Position, Purge, Purges
-from node_agent.http.rules.key import Key, origin_host
+from node_agent.http.rules.key import Key, escaped, host_of, origin_host
 
 MOST_ENTRIES, _MOST_BYTES = 10_000, 8_000_000
 _BATCH_BYTES = 250_000
@@ -30,24 +30,23 @@ class _Entry(NamedTuple):
 
 
 def covers(purge: Purge, key: Key) -> bool:
+    """Ports and schemes make no difference."""
     if purge.scope == "change":
-        return (key.target, key.host) == (purge.target, purge.host)
-    if key.target == purge.target or (
-        purge.scope == "prefix" and key.target.startswith(purge.target)
-    ):
-        return purge.host in (None, key.host) or purge.host == origin_host(key.origin)
+        return key.target == purge.target and host_of(key.host) == purge.host
+    target = escaped(key.target)
+    if target == purge.target or (purge.scope == "prefix" and target.startswith(purge.target)):
+        return purge.host in (None, host_of(key.host), origin_host(key.origin))
     return False
 
 
 class PurgeLog:
     """`seen[cache]` is how much of that cache's log is applied here. `on_gap` hears of a loss."""
 
-    def __init__(self, store: Store, legs: Legs, on_gap: Callable[[str], None]) -> None:
+    def __init__(self, store: Store, routes: LocalRoutes, on_gap: Callable[[str], None]) -> None:
         self.name = secrets.token_hex(8)
         self.length = 0
         self.seen: dict[str, Position] = {}
-        self._store, self._legs, self._on_gap = store, legs, on_gap
-        self._origins = {leg.origin for leg in legs.by_demand.values()}
+        self._store, self._routes, self._on_gap = store, routes, on_gap
         self._entries: deque[_Entry] = deque()
         self._bytes = 0
         # It outlasts the entries, so that an old purge does not go round for ever.
@@ -66,9 +65,11 @@ class PurgeLog:
 
     def has_covered(self, key: Key, since: int) -> bool:
         """Whether an entry after the first `since` covers the key, or may have."""
+        if since >= self.length:
+            return False
         if (newer := self.length - since) > len(self._entries):
             return True
-        entries = islice(reversed(self._entries), max(newer, 0))
+        entries = islice(reversed(self._entries), newer)
         return any(covers(entry.purge, key) for entry in entries)
 
     def is_behind(self, cache: str) -> bool:
@@ -86,7 +87,7 @@ class PurgeLog:
             if size > _BATCH_BYTES:
                 break
             end += 1
-            if entry.to_all or (entry.to_neighbours and cache in self._legs.numbers):
+            if entry.to_all or (entry.to_neighbours and cache in self._routes.numbers):
                 purges.append(entry.purge)
                 size += len(entry.purge.target) + 100
         return Purges(
@@ -128,9 +129,4 @@ class PurgeLog:
         if purge.scope != "change" or purge.host is None:
             return store.drop([copy for copy in store.copies.values() if covers(purge, copy.key)])
         # Any user can cause a change, so it must not cost a search.
-        keys = [
-            Key(purge.host, purge.target, origin, https)
-            for origin in self._origins
-            for https in (False, True)
-        ]
-        return store.drop([copy for key in keys for copy in store.variants(key)])
+        return store.drop(store.index.copies_of(purge.host, purge.target))

@@ -6,14 +6,15 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from node_agent.http.cache.copy import Copy
-from node_agent.http.cache.legs import Leg, Legs
+from node_agent.http.cache.copy import OVERHEAD_BYTES, Copy
+from node_agent.http.cache.index import Index
 from node_agent.http.cache.recent import Recent
+from node_agent.http.cache.routes import LocalRoute, LocalRoutes
 from node_agent.http.config import AgentConfig
 from node_agent.http.rules.fields import Fields
 from node_agent.http.rules.key import Key
 from node_agent.http.rules.vary import Vary, variant_of
-from ttlnet.learning.learner import Learner, Leaving, Outcome
+from ttlnet.learning.learner import Eviction, Learner, Outcome
 
 # Longer lists of names are not worth remembering for a URL that is not held.
 _LONGEST_VARY = 200
@@ -27,12 +28,12 @@ class Arrival(NamedTuple):
 
 
 class Store:
-    """`on_leaving` hears what the learner lets go. `route_of` gives the learner a path's number."""
+    """`on_eviction` hears what the learner lets go. `number_of` is its number for a path."""
 
-    on_leaving: Callable[[Leaving, Copy | None], None]
-    route_of: Callable[[Leg], int]
+    on_eviction: Callable[[Eviction, Copy | None], None]
+    number_of: Callable[[LocalRoute], int]
 
-    def __init__(self, config: AgentConfig, legs: Legs) -> None:
+    def __init__(self, config: AgentConfig, routes: LocalRoutes) -> None:
         self._in_bytes = config.unit == "bytes"
         self.learner = Learner(
             config.capacity,
@@ -42,11 +43,11 @@ class Store:
             hands_off=config.hand_offs,
         )
         for cache, price in config.link_prices.items():
-            for route in legs.rests_from(cache):
-                self.learner.set_link_price(route, price)
+            for number in routes.rests_from(cache):
+                self.learner.set_link_price(number, price)
         self.copies: dict[int, Copy] = {}
         self.occupancy = self.peak_occupancy = 0
-        self._variants: dict[Key, dict[bytes, Copy]] = {}
+        self.index, self._capacity = Index(), config.capacity
         self._varies: Recent[Vary] = Recent()
         # Keyed, so that no user can make two URLs pass for one content.
         self._salt = hashlib.sha256(b"contents " + config.secret.encode()).digest()
@@ -58,17 +59,11 @@ class Store:
         self._since = self._started = time.monotonic()
         self._integral = 0.0
 
-    def find(self, key: Key, request: Fields) -> Copy | None:
-        if (variants := self._variants.get(key)) is None:
-            return None
-        any_copy = next(iter(variants.values()))
-        return variants.get(variant_of(any_copy.vary, request)) if any_copy.vary else any_copy
-
     def holds(self, copy: Copy) -> bool:
         return self.copies.get(copy.content) is copy
 
-    def has_variants(self, key: Key) -> bool:
-        return key in self._variants
+    def could_hold(self, length: int) -> bool:
+        return self._capacity >= (length + OVERHEAD_BYTES if self._in_bytes else 1)
 
     def note_vary(self, key: Key, vary: Vary) -> None:
         """So that the next miss is counted for the content that it will bring."""
@@ -87,6 +82,9 @@ class Store:
         """
         copy.content = self._content(copy.key, copy.variant)
         held = self.copies.get(copy.content)
+        # A cache on the way may have answered with a copy that is older than ours.
+        if held and held.is_fresh(time.time()) and held.date > copy.date:
+            return False
         if held and (held.size, held.vary) == (copy.size, copy.vary):
             self._remove(held)
             self._add(copy)
@@ -111,9 +109,6 @@ class Store:
             self.learner.forget(copy.content)
         return len(held)
 
-    def variants(self, key: Key) -> list[Copy]:
-        return list(self._variants.get(key, {}).values())
-
     def history(self) -> tuple[float, dict[int, float]]:
         """The mean occupancy so far, and the seconds spent at each."""
         self._occupy(0)
@@ -126,33 +121,30 @@ class Store:
         return int.from_bytes(hashlib.blake2b(text, key=self._salt, digest_size=8).digest()) >> 1
 
     def _of_another_vary(self, copy: Copy) -> bool:
-        variants = self._variants.get(copy.key)
-        return variants is not None and next(iter(variants.values())).vary != copy.vary
+        return self.index.vary_of(copy.key) not in (None, copy.vary)
 
     def _place(self, copy: Copy, arrival: Arrival, decide: Callable[..., Outcome]) -> bool:
         if self._of_another_vary(copy):
-            self.drop(self.variants(copy.key))
+            self.drop(self.index.variants(copy.key))
         if held := self.copies.get(copy.content):
             self._remove(held)
-        outcome = decide(copy.content, copy.size, *arrival, self.route_of(copy.leg))
-        for leaving in outcome.leaving:
-            if other := self.copies.get(leaving.key):
+        outcome = decide(copy.content, copy.size, *arrival, self.number_of(copy.route))
+        for eviction in outcome.evictions:
+            if other := self.copies.get(eviction.key):
                 self._remove(other)
-            self.on_leaving(leaving, copy if leaving.key == copy.content else other)
+            self.on_eviction(eviction, copy if eviction.key == copy.content else other)
         if outcome.kept:
             self._add(copy)
         return outcome.kept
 
     def _add(self, copy: Copy) -> None:
         self.copies[copy.content] = copy
-        self._variants.setdefault(copy.key, {})[copy.variant] = copy
+        self.index.add(copy)
         self._occupy(copy.size if self._in_bytes else 1)
 
     def _remove(self, copy: Copy) -> None:
-        variants = self._variants[copy.key]
-        del self.copies[copy.content], variants[copy.variant]
-        if not variants:
-            del self._variants[copy.key]
+        del self.copies[copy.content]
+        self.index.remove(copy)
         self._occupy(-copy.size if self._in_bytes else -1)
 
     def _occupy(self, change: int) -> None:

@@ -3,8 +3,8 @@
 import asyncio
 from collections.abc import Callable
 
-from node_agent.http.cache.legs import Legs
 from node_agent.http.cache.purges import PurgeLog
+from node_agent.http.cache.routes import LocalRoutes
 from node_agent.http.config import AgentConfig
 from node_agent.http.control.neighbours import Neighbours
 from node_agent.http.control.telemetry import Telemetry, telemetry_topic
@@ -26,13 +26,13 @@ class Broker:
         self,
         connection: Connection,
         config: AgentConfig,
-        legs: Legs,
+        routes: LocalRoutes,
         learner: Learner,
         purges: PurgeLog,
         neighbours: Neighbours,
         note: Callable[[str, str], None],
     ) -> None:
-        self._name, self._network, self._legs = config.name, config.network, legs
+        self._name, self._network, self._routes = config.name, config.network, routes
         self._learner, self._purges, self._neighbours = learner, purges, neighbours
         self._note = note
         subscription = http_topic(config.network, config.name, None, None)
@@ -60,8 +60,8 @@ class Broker:
             return
         topic = telemetry_topic(self._network, self._name)
         self.link.publish(topic, telemetry.model_dump_json().encode())
-        prices = self._learner.prices() if self._legs.earlier else b""
-        for cache in self._legs.earlier:
+        prices = self._learner.prices() if self._routes.earlier else b""
+        for cache in self._routes.earlier:
             self._send(cache, "prices", prices)
         for cache in self._awaited:
             # It may be away, so the entries wait until it answers.
@@ -69,7 +69,7 @@ class Broker:
 
     def spread_purges(self) -> None:
         """Often: new entries, and answers to others'."""
-        for cache in self._legs.others:
+        for cache in self._routes.others:
             behind = self._purges.is_behind(cache)
             if cache in self._owed or (behind and cache not in self._awaited):
                 self._send(cache, "purges", self._purges.message_for(cache).encode())
@@ -94,10 +94,10 @@ class Broker:
 
     def _take(self, sender: str, subject: str, payload: bytes) -> None:
         if subject == "prices" and sender in self._neighbours:
-            for route in self._legs.rests_from(sender):
-                self._learner.take_prices(route, payload)
+            for number in self._routes.rests_from(sender):
+                self._learner.take_prices(number, payload)
             self._neighbours[sender].is_present()
-        elif subject == "purges" and sender in self._legs.others:
+        elif subject == "purges" and sender in self._routes.others:
             message = Purges.decode(payload)
             self._purges.take(sender, message)
             self._awaited.discard(sender)

@@ -38,10 +38,10 @@ class Neighbour:
         self.name = name
         self.trouble: str | None = None
         self.clock_ahead: float | None = None
-        limits = limits.between_caches()
+        self._stall_seconds, limits = limits.stall_seconds, limits.between_caches()
         self.client = Client(address, limits, greet=partial(proofs.greet, name))
         self._seconds, self._purges, self._on_change = limits.neighbour_seconds, purges, on_change
-        self._heard = Signal()
+        self._heard, self._up_at = Signal(), time.monotonic()
 
     async def call(self, path: bytes, message: Message, reply: type[M], seconds: float) -> M:
         """Raises Broken."""
@@ -74,8 +74,12 @@ class Neighbour:
                 await self._exchange_purges()
             except Unreachable as error:
                 self.mark(str(error))
+                # A stream may be quiet for long, but not because the cache on its way is dead.
+                if time.monotonic() - self._up_at > self._stall_seconds:
+                    self.client.abort(str(error))
             else:
                 self.mark(None)
+                self._up_at = time.monotonic()
             await self._heard.wait(_PROBE_SECONDS)
 
     def is_present(self) -> None:

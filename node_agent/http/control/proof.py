@@ -11,8 +11,7 @@ from dataclasses import dataclass
 from urllib.parse import quote, unquote
 
 from node_agent.http.config import AgentConfig
-from node_agent.http.transport.connection import Connection, text_head
-from node_agent.http.transport.parser import Refusal, Request
+from node_agent.http.transport.exchange import Refusal, Request, Responder, text_head
 from node_agent.http.transport.stream import Broken
 from node_agent.http.transport.upstream import Outgoing, Upstream
 
@@ -46,23 +45,23 @@ class Proofs:
             raise Broken("is another cache, or has another secret or other paths")
         upstream.preface = b"Ttlnet-Proof: %b\r\n" % self._sign(b"earlier", *parties)
 
-    def neighbour(self, connection: Connection, request: Request) -> str | None:
+    def neighbour(self, responder: Responder, request: Request) -> str | None:
         """The proven sender; or None, having answered its greeting. Raises Refusal."""
-        session, fields = connection.session, request.headers.fields
+        session, fields = responder.session, request.headers.fields
         if isinstance(session, str):
             return session
         if isinstance(session, _Challenged):
             if hmac.compare_digest(fields.get(b"ttlnet-proof", b""), session.proof):
-                connection.session = session.cache
+                responder.session = session.cache
                 return session.cache
         elif b"ttlnet-hello" in fields:
             theirs, _, word = fields[b"ttlnet-hello"].partition(b" ")
             if (cache := unquote(word)) in self._earlier:
                 ours = secrets.token_hex(16).encode()
                 parties = _word(cache), _word(self._name), theirs, ours
-                connection.session = _Challenged(cache, self._sign(b"earlier", *parties))
+                responder.session = _Challenged(cache, self._sign(b"earlier", *parties))
                 proof = b"Ttlnet-Proof: %b %b\r\n" % (ours, self._sign(b"later", *parties))
-                connection.respond(text_head(204) + proof, b"", None)
+                responder.respond(text_head(204) + proof, b"", None)
                 return None
         raise Refusal(403, "this port is for neighbouring caches")
 

@@ -5,12 +5,11 @@ import secrets
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
-from urllib.parse import quote
 
 from node_agent.http.config import host_name
 from node_agent.http.control.telemetry import Telemetry
 from node_agent.http.messages import Purge, PurgeOrder, PurgeReceipt, http_topic
-from node_agent.http.rules.key import LONGEST_TARGET, host_of, split_absolute
+from node_agent.http.rules.key import LONGEST_TARGET, escaped, host_of, split_absolute
 from ttlnet.errors import InputError, RunError, quoted
 from ttlnet.mqtt.connection import Connection
 from ttlnet.mqtt.frames import Address
@@ -19,7 +18,6 @@ from ttlnet.mqtt.messages import ORCHESTRATOR
 from ttlnet.tasks import background
 
 _RESEND_SECONDS = 0.25
-_PRINTABLE = "".join(map(chr, range(33, 127)))
 
 
 class Purged(NamedTuple):
@@ -39,8 +37,7 @@ def purge_of(url: str, prefix: bool) -> Purge:
         host = host_of(authority)
     if (parts and not host) or not target.startswith(b"/"):
         raise InputError(f"expected http://HOST/PATH, or /PATH for every host; got {quoted(url)}")
-    # As a browser would send it.
-    target = quote(target, _PRINTABLE).encode()
+    target = escaped(target)
     if len(target) > LONGEST_TARGET:
         raise InputError(f"no URL over {LONGEST_TARGET:,} bytes is ever stored")
     return Purge(secrets.token_hex(12), "prefix" if prefix else "url", host, target)

@@ -37,7 +37,7 @@ class Telemetry(BaseModel):
     `seconds_holding[n]` is how long the occupancy was n, in steps of up to 1% of the capacity.
     `moves` counts the bodies handed off, and `moved_to` their bytes by receiver. `caches` are
     all of the network's, and `neighbours` says which later ones are up. `log` is the last lines
-    of its log.
+    of its log. `fetches` and `tasks` are under way, and `buffered` is the bytes in motion.
     """
 
     format: Literal[1] = 1
@@ -68,6 +68,10 @@ class Telemetry(BaseModel):
     price: float = 0.0
     timers: dict[str, float] = Field(default_factory=dict)
     connections: int = 0
+    fetches: int = 0
+    tasks: int = 0
+    buffered: int = 0
+    origins_down: dict[str, str] = Field(default_factory=dict)
     neighbours: dict[str, bool] = Field(default_factory=dict)
     broker_connected: bool = False
     log: list[str] = Field(default_factory=list)

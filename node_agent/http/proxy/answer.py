@@ -4,50 +4,71 @@ from dataclasses import dataclass
 
 from node_agent.http.cache.copy import Copy
 from node_agent.http.rules.fields import Headers, decode_head
-from node_agent.http.transport.stream import Source
+from node_agent.http.rules.storing import Objection
+from node_agent.http.transport.stream import Body
+from node_agent.http.transport.upstream import Response, Upstream
 
 # The level of an answer that neither a cache nor the origin could give.
 UNSERVED = -1
 
 
 class Failure(Exception):
-    """Nothing behind this cache gave a response. `trail` is the later caches' Cache-Status."""
+    """Nothing behind this cache gave a response."""
 
-    def __init__(self, status: int, cause: str, trail: bytes = b"") -> None:
+    def __init__(self, status: int, cause: str, upstream_status: bytes = b"") -> None:
         super().__init__(cause)
-        self.status, self.trail = status, trail
+        self.status, self.upstream_status = status, upstream_status
 
 
 @dataclass(slots=True)
 class Answer:
     """`level` is where on the path it was served. `length` is the whole body's, if known.
 
-    `trail` is the later caches' Cache-Status, and `note` this one's parameters. `whole` says that
-    the request's conditions and range are yet to be applied. A later cache can deny that it is
-    `storable`. `change` is the id of the invalidation that it caused.
+    `upstream_status` is the later caches' Cache-Status, and `parameters` are this one's, to which
+    an `objection` to storing it is added. `whole` says that the request's conditions and range are
+    yet to be applied. It is `framed` if its end can be told from a cut. `change` is the id of the
+    invalidation that it caused.
     """
 
     status: int
     reason: bytes
     headers: Headers
-    body: bytes | Source
+    body: bytes | Body
     length: int | None
-    born: float
+    generated_at: float
     level: int
-    trail: bytes = b""
-    note: bytes = b""
+    upstream_status: bytes = b""
+    parameters: bytes = b""
+    objection: Objection | None = None
     whole: bool = False
-    storable: bool = True
+    framed: bool = True
     change: bytes = b""
+    tunnel: Upstream | None = None
 
     def close(self) -> None:
         if not isinstance(self.body, bytes):
             self.body.close()
 
 
-def answer_from(copy: Copy, level: int, now: float, note: bytes) -> Answer:
+def answer_of(response: Response, generated_at: float, level: int) -> Answer:
+    """A body that has all come is taken as bytes."""
+    status, reason, headers, body, framed, tunnel = response
+    lines, upstream_status = headers.end_to_end(), headers.fields.get(b"cache-status", b"")
+    if upstream_status:
+        lines = [line for line in lines if line[0].lower() != b"cache-status"]
+    if tunnel:
+        lines.append((b"Upgrade", headers.fields[b"upgrade"]))
+    answer = Answer(status, reason, Headers(lines), body, body.length, generated_at, level)
+    answer.upstream_status, answer.framed, answer.tunnel = upstream_status, framed, tunnel
+    if body.complete and not tunnel:
+        answer.body = whole = body.take()
+        answer.length = len(whole) or body.length
+    return answer
+
+
+def answer_from(copy: Copy, level: int, now: float, parameters: bytes) -> Answer:
     status, reason, headers = decode_head(copy.head)
-    headers = Headers([*headers.lines, (b"Age", b"%d" % max(now - copy.born, 0))])
-    return Answer(
-        status, reason, headers, copy.body, len(copy.body), copy.born, level, note=note, whole=True
-    )
+    headers = Headers([*headers.lines, (b"Age", b"%d" % max(now - copy.generated_at, 0))])
+    answer = Answer(status, reason, headers, copy.body, len(copy.body), copy.generated_at, level)
+    answer.parameters, answer.whole = parameters, True
+    return answer

@@ -1,18 +1,21 @@
 """The decision on each request: answer it from a copy, or fetch."""
 
+import asyncio
 import time
 from http import HTTPStatus
 
+from node_agent.http.cache.body import LARGEST_PIECE
 from node_agent.http.cache.copy import Copy
 from node_agent.http.cache.store import Store
 from node_agent.http.proxy.answer import UNSERVED, Answer, Failure, answer_from
-from node_agent.http.proxy.fetching import Fetcher
+from node_agent.http.proxy.fetcher import Fetcher
 from node_agent.http.proxy.query import Query
-from node_agent.http.proxy.replying import WRITTEN_AT_ONCE, Replier
-from node_agent.http.rules import freshness
-from node_agent.http.rules.fields import decode_head
-from node_agent.http.transport.connection import Work, text_head
-from node_agent.http.transport.parser import Refusal
+from node_agent.http.proxy.replying import Replier
+from node_agent.http.rules import storing
+from node_agent.http.rules.cache_control import seconds
+from node_agent.http.rules.fields import Headers, decode_head
+from node_agent.http.rules.freshness import may_use, may_use_on_error
+from node_agent.http.transport.exchange import Refusal, Work, text_head
 
 _ERRORS = (500, 502, 503, 504)
 
@@ -25,37 +28,50 @@ class Proxy:
     def handle(self, query: Query) -> Work | None:
         """A hit is written before this returns, with no task and no wait."""
         self.received += 1
-        copy = self._store.find(query.key, query.fields) if query.cacheable else None
-        if not query.plain:
-            if self._replier.via in query.fields.get(b"via", b""):
-                raise Refusal(508, "this request has been through this cache before")
-            if copy and query.authorized and not copy.terms.with_authorization:
-                copy = None
+        if not query.plain and self._goes_no_further(query):
+            return None
+        copy = self._store.index.find(query.key, query.fields) if query.cacheable else None
         if copy is None:
             return self._miss(query, None)
-        age, terms = query.time - copy.born, copy.terms
-        if query.plain and 0 <= age < terms.lifetime:
-            small = len(copy.body) <= WRITTEN_AT_ONCE and copy.head.startswith(b"HTTP/1.1 200")
-            if small and not query.leg.earlier:
+        age, freshness = query.time - copy.generated_at, copy.freshness
+        if (freshness.guessed or query.authorized) and storing.objection_to_sharing(
+            query.fields, freshness
+        ):
+            return self._miss(query, None)
+        if query.plain and 0 <= age < freshness.lifetime:
+            small = len(copy.body) <= LARGEST_PIECE and copy.head.startswith(b"HTTP/1.1 200")
+            if small and not query.route.earlier:
                 self.hits += 1
                 self._store.learner.hit(copy.content)
                 self._replier.hit(query, copy, age)
                 return None
-        elif not freshness.may_use(terms, age, query.asked):
-            if query.refreshing or not freshness.may_use_while_revalidating(
-                terms, age, query.asked
-            ):
+        elif not may_use(freshness, age, query.asked):
+            if query.refreshing or query.asked or not freshness.may_be_shared(age):
                 return self._miss(query, copy)
             self._fetcher.revalidate(query, copy)
         return self._replier.reply(query, self._use(query, copy, b"; hit"))
 
-    def _use(self, query: Query, copy: Copy, note: bytes) -> Answer:
+    def _goes_no_further(self, query: Query) -> bool:
+        """A loop raises Refusal. To Max-Forwards, the whole network is one step."""
+        fields, request, mark = query.fields, query.request, self._replier.mark
+        if mark in fields.get(b"cdn-loop", b"") or mark in fields.get(b"via", b""):
+            raise Refusal(508, "this request has been through this cache before")
+        if request.method != b"OPTIONS" or query.route.earlier:
+            return False
+        if (steps := seconds(fields.get(b"max-forwards", b""))) == 0:
+            query.responder.respond(text_head(200), b"", 0)
+        elif steps:
+            lines = request.headers.without((b"max-forwards",))
+            request.headers = Headers([*lines, (b"Max-Forwards", b"%d" % (steps - 1))])
+        return steps == 0
+
+    def _use(self, query: Query, copy: Copy, parameters: bytes) -> Answer:
         now = time.time()
-        left = copy.terms.lifetime - (now - copy.born)
+        left = copy.freshness.lifetime - (now - copy.generated_at)
         self.hits += 1
         self.stale += left <= 0
         self._store.learner.hit(copy.content, *query.arrival)
-        return answer_from(copy, query.leg.level, now, b"%b; ttl=%d" % (note, left // 1))
+        return answer_from(copy, query.route.level, now, b"%b; ttl=%d" % (parameters, left // 1))
 
     async def _miss(self, query: Query, stale: Copy | None) -> None:
         why = b"; fwd=" + self._why_forwarded(query, stale)
@@ -66,18 +82,22 @@ class Proxy:
                 status = 408 if body.error.timed_out else 400
                 raise Refusal(status, f"the request's body: {body.error}") from None
             answer = _answer_of(failure)
-        answer.note = why + answer.note
+        except asyncio.CancelledError:
+            self._replier.abandoned(query)
+            raise
+        answer.parameters = why + answer.parameters
         if stale and answer.status in _ERRORS and self._stands_in(query, stale, answer):
             answer.close()
-            trail, answer = answer.trail, self._use(query, stale, answer.note)
-            answer.trail = trail
+            error, answer = answer, self._use(query, stale, answer.parameters)
+            answer.upstream_status = error.upstream_status
         if work := self._replier.reply(query, answer):
             await work
 
     def _stands_in(self, query: Query, stale: Copy, error: Answer) -> bool:
         """Whether a stale copy is served for an error. One that was purged meanwhile is not."""
-        return self._store.holds(stale) and freshness.may_use_on_error(
-            stale.terms, time.time() - stale.born, query.asked, unreachable=error.level == UNSERVED
+        age, unreachable = time.time() - stale.generated_at, error.level == UNSERVED
+        return self._store.holds(stale) and may_use_on_error(
+            stale.freshness, age, query.asked, unreachable=unreachable
         )
 
     def _why_forwarded(self, query: Query, stale: Copy | None) -> bytes:
@@ -85,14 +105,16 @@ class Proxy:
         if query.request.method not in (b"GET", b"HEAD"):
             return b"method"
         if stale:
-            return b"request" if query.time - stale.born < stale.terms.lifetime else b"stale"
+            return b"request" if stale.is_fresh(query.time) else b"stale"
         if not query.cacheable or query.authorized:
             return b"request"
-        return b"vary-miss" if self._store.has_variants(query.key) else b"uri-miss"
+        if self._store.index.vary_of(query.key) is None:
+            return b"uri-miss"
+        return b"request" if self._store.index.find(query.key, query.fields) else b"vary-miss"
 
 
 def _answer_of(failure: Failure) -> Answer:
     body = f"{failure}\n".encode()
     status = failure.status if failure.status in _ERRORS else HTTPStatus.BAD_GATEWAY
     head = decode_head(text_head(status))
-    return Answer(*head, body, len(body), time.time(), UNSERVED, failure.trail)
+    return Answer(*head, body, len(body), time.time(), UNSERVED, failure.upstream_status)

@@ -1,20 +1,16 @@
 """A request that a cache has taken on, from a user or from a neighbour."""
 
 import time
-import zlib
-from functools import lru_cache
 
-from node_agent.http.cache.legs import Leg, Legs
+from node_agent.http.cache.routes import LocalRoute
 from node_agent.http.cache.store import Arrival
 from node_agent.http.rules import cache_control
 from node_agent.http.rules.cache_control import Directives
-from node_agent.http.rules.fields import Headers, Line
-from node_agent.http.rules.key import Key, host_of, split_absolute
+from node_agent.http.rules.fields import Headers, Line, members
+from node_agent.http.rules.key import Key
 from node_agent.http.rules.validation import CONDITIONS, RANGES
-from node_agent.http.transport.connection import Connection
-from node_agent.http.transport.parser import Refusal, Request
+from node_agent.http.transport.exchange import Refusal, Request, Responder
 
-_FROM_A_USER = Arrival(0, 0)
 _NO_DIRECTIVES: Directives = {}
 # PURGE is refused since an origin may trust it for the address that it comes from.
 _REFUSED_METHODS = frozenset((b"CONNECT", b"PURGE", b"TRACE"))
@@ -24,20 +20,26 @@ _FOR_THE_ORIGIN = frozenset(
 )
 # A GET with none of these is plain: any fresh copy answers it, whole.
 _NOT_PLAIN = _FOR_THE_ORIGIN.union(
-    CONDITIONS, RANGES, b"authorization cache-control pragma via x-forwarded-proto".split()
+    CONDITIONS, RANGES, b"authorization cache-control cdn-loop pragma via".split()
 )
 _PLAIN_CONNECTIONS = (None, b"keep-alive", b"Keep-Alive", b"close")
-# Origins build URLs from these, and they are not in the key. The caches write their own.
+# Origins build URLs from most of these, and they are not in the key. The caches write their own.
 _NOT_FORWARDED = frozenset(
-    b"expect forwarded front-end-https host x-host x-original-host x-original-url x-rewrite-url "
-    b"x-url-scheme".split()
+    b"cdn-loop expect forwarded front-end-https host x-host x-original-host x-original-url "
+    b"x-rewrite-url x-url-scheme".split()
 )
+_NOT_IMITATED = _NOT_PLAIN.union(
+    b"accept-encoding content-length content-type transfer-encoding x-real-ip".split()
+)
+# A tunnel that carries HTTP would take requests past everything that the cache checks.
+_NOT_TUNNELLED = (b"h2", b"http/", b"tls/")
 
 
 class Query:
     """`cacheable` is whether a copy may answer it, and `asked` its Cache-Control.
 
     It is `refreshing` if its user has had a stale copy already, so that another is of no use.
+    `upgrade` names the protocols that it would switch to.
     """
 
     __slots__ = (
@@ -45,27 +47,22 @@ class Query:
         "asked",
         "authorized",
         "cacheable",
-        "connection",
         "fields",
         "key",
-        "leg",
         "plain",
         "refreshing",
         "request",
+        "responder",
+        "route",
         "time",
+        "upgrade",
     )
 
     def __init__(
-        self,
-        connection: Connection,
-        request: Request,
-        leg: Leg,
-        host: bytes,
-        target: bytes,
-        arrival: Arrival,
+        self, responder: Responder, request: Request, route: LocalRoute, key: Key, arrival: Arrival
     ) -> None:
-        self.connection, self.request, self.leg, self.arrival = connection, request, leg, arrival
-        self.time, self.refreshing = time.time(), False
+        self.responder, self.request, self.route, self.key = responder, request, route, key
+        self.arrival, self.time, self.refreshing = arrival, time.time(), False
         self.fields = fields = request.headers.fields
         self.plain = (
             request.method == b"GET"
@@ -73,84 +70,51 @@ class Query:
             and _NOT_PLAIN.isdisjoint(fields)
             and fields.get(b"connection") in _PLAIN_CONNECTIONS
         )
-        self.asked, self.authorized, self.cacheable, https = _NO_DIRECTIVES, False, True, False
+        self.asked, self.authorized, self.cacheable, self.upgrade = _NO_DIRECTIVES, False, True, b""
         if not self.plain:
-            if request.method in _REFUSED_METHODS:
-                raise Refusal(405, f"{request.method.decode()} is not served here")
-            # What `Connection` keeps from the origin must not select a variant either.
-            self.fields = fields = Headers(request.headers.end_to_end()).fields
-            self.asked = cache_control.of_request(fields)
-            self.authorized = b"authorization" in fields
-            self.cacheable = (
-                request.method in (b"GET", b"HEAD")
-                and request.body is None
-                and _FOR_THE_ORIGIN.isdisjoint(fields)
-            )
-            https = fields.get(b"x-forwarded-proto", b"").lower() == b"https"
-        self.key = Key(host, target, leg.origin, https)
+            self._read_the_rest(request)
+
+    @property
+    def personal(self) -> bool:
+        return self.authorized or b"cookie" in self.fields
 
     def lines_to_forward(self) -> list[Line]:
-        """All but Host, Via and the cache's own. The edge adds the user's address."""
+        """All but Host and the cache's own. The edge adds the user's address."""
         lines = [line for line in self.request.headers.end_to_end() if _is_forwarded(line[0])]
         clients = [self.fields.get(b"x-forwarded-for")]
-        if not self.leg.earlier:
-            clients.append(self.connection.client.encode())
+        if not self.route.earlier:
+            clients.append(self.responder.client.encode())
         lines.append((b"X-Forwarded-For", b", ".join(filter(None, clients))))
-        if self.key.https:
-            lines.append((b"X-Forwarded-Proto", b"https"))
+        lines.append((b"X-Forwarded-Proto", self.key.scheme))
         return lines
+
+    def _read_the_rest(self, request: Request) -> None:
+        if request.method in _REFUSED_METHODS:
+            raise Refusal(405, f"{request.method.decode()} is not served here")
+        if request.headers.fields.get(b"connection") not in _PLAIN_CONNECTIONS:
+            self.upgrade = _upgrade_of(request)
+            # What `Connection` keeps from the origin must not select a variant either.
+            self.fields = Headers(request.headers.end_to_end()).fields
+        self.asked = cache_control.of_request(self.fields)
+        self.authorized = b"authorization" in self.fields
+        self.cacheable = (
+            request.method in (b"GET", b"HEAD")
+            and not (request.body or self.upgrade)
+            and _FOR_THE_ORIGIN.isdisjoint(self.fields)
+        )
+
+
+def _upgrade_of(request: Request) -> bytes:
+    fields = request.headers.fields
+    protocols = fields.get(b"upgrade", b"")
+    if request.body or not request.modern or b"upgrade" not in members(fields[b"connection"]):
+        return b""
+    return b"" if any(each.startswith(_NOT_TUNNELLED) for each in members(protocols)) else protocols
 
 
 def _is_forwarded(name: bytes) -> bool:
     # CGI and its heirs read "_" as "-", so that such a name could pass for another.
     plain = name.lower().replace(b"_", b"-")
-    if plain in _NOT_FORWARDED or plain == b"via" or plain.startswith(b"x-forwarded-"):
+    if plain in _NOT_FORWARDED or plain.startswith((b"x-forwarded-", b"ttlnet-")):
         return False
-    return b"_" not in name
-
-
-class Entrance:
-    """Finds each request's path. Its methods raise Refusal."""
-
-    def __init__(self, legs: Legs) -> None:
-        self._legs = legs
-        self._paths_for = lru_cache(maxsize=256)(self._find_paths)
-
-    def from_user(self, connection: Connection, request: Request) -> Query:
-        target, authority = request.target, request.headers.fields.get(b"host")
-        if authority is None and not request.modern:
-            authority = b"localhost"
-        if not target.startswith(b"/") or b"#" in target:
-            authority, target = _unusual_target(request, authority)
-        host, legs = self._paths_for(authority)
-        leg = legs[0] if len(legs) == 1 else legs[zlib.crc32(target) % len(legs)]
-        return Query(connection, request, leg, host, target, _FROM_A_USER)
-
-    def from_neighbour(self, connection: Connection, request: Request, sender: str) -> Query:
-        fields = request.headers.fields
-        try:
-            demand, hint, refreshing = (int(word, 16) for word in fields[b"ttlnet-path"].split())
-            leg = self._legs.from_neighbour(demand, sender)
-        except ValueError as error:
-            raise Refusal(400, f"Ttlnet-Path: {error}") from None
-        arrival = Arrival(hint % 2**63, self._legs.numbers[sender])
-        query = Query(connection, request, leg, fields.get(b"host", b""), request.target, arrival)
-        query.refreshing = bool(refreshing)
-        return query
-
-    def _find_paths(self, authority: bytes | None) -> tuple[bytes, list[Leg]]:
-        if not (host := host_of(authority or b"")):
-            raise Refusal(400, "expected one Host, with a name or an address")
-        for wanted in host.decode(), None:
-            if legs := [leg for leg in self._legs.beginning_here if leg.host == wanted]:
-                return host, legs
-        raise Refusal(421, "no path begins here for that Host")
-
-
-def _unusual_target(request: Request, authority: bytes | None) -> tuple[bytes | None, bytes]:
-    """A whole URL only names a host, as Host would. It never says whom to contact."""
-    if (request.method, request.target) == (b"OPTIONS", b"*") or request.method == b"CONNECT":
-        return authority, request.target
-    if b"#" not in request.target and (parts := split_absolute(request.target)):
-        return parts
-    raise Refusal(400, "expected a path, or an http URL, with no fragment")
+    return b"_" not in name or plain not in _NOT_IMITATED

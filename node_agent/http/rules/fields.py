@@ -16,6 +16,11 @@ _HOP_BY_HOP = frozenset(
     b"connection content-length keep-alive proxy-authenticate proxy-authentication-info "
     b"proxy-authorization proxy-connection te trailer transfer-encoding upgrade".split()
 )
+# A sloppy sender may list these in Connection. To drop one would publish what it keeps private.
+_END_TO_END = frozenset(
+    b"age cache-control cdn-cache-control content-encoding content-range date expires set-cookie "
+    b"vary".split()
+)
 _MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
 _CLOCK = rb"(?P<hour>\d\d):(?P<minute>\d\d):(?P<second>\d\d)"
 _DATES = [
@@ -47,7 +52,9 @@ class Headers:
 
     def end_to_end(self) -> list[Line]:
         """The lines that a proxy passes on."""
-        dropped = _HOP_BY_HOP.union(members(self.fields.get(b"connection", b"")))
+        dropped, listed = _HOP_BY_HOP, self.fields.get(b"connection", b"keep-alive")
+        if listed != b"keep-alive":
+            dropped = dropped.union(members(listed)) - _END_TO_END
         return [
             line
             for line in self.lines

@@ -8,6 +8,8 @@ CONDITIONS = frozenset((b"if-none-match", b"if-modified-since"))
 RANGES = frozenset((b"range", b"if-range"))
 _TAG = re.compile(rb'(?:W/)?("[^"]*"|[^\s,]+)')
 _RANGE = re.compile(rb"bytes=(\d{0,18})-(\d{0,18})", re.IGNORECASE)
+_CONTENT_RANGE = re.compile(rb"bytes (\d{1,18})-(\d{1,18})/(\d{1,18})", re.IGNORECASE)
+_OF_ONE_MESSAGE = frozenset((b"content-md5", b"content-digest", b"content-range"))
 # They describe the stored bytes, which a 304 leaves as they are.
 _NOT_UPDATED = frozenset((b"content-encoding", b"content-md5", b"content-range", b"etag"))
 _OF_ONE_RESPONSE = frozenset((b"age", b"via"))
@@ -54,6 +56,35 @@ def range_of(request: Fields, response: Fields, length: int) -> range | None:
     if last and int(last) < int(first):
         return None
     return range(int(first), min(int(last) + 1, length) if last else length)
+
+
+def first_byte(request: Fields, length: int | None) -> int:
+    """Where the request's range begins, if it is given one."""
+    part = range_of({b"range": request.get(b"range", b"")}, {}, length or 0)
+    return part.start if part else 0
+
+
+def whole_length(partial: Fields) -> int | None:
+    """Of the body that a 206 is one range of."""
+    match = _CONTENT_RANGE.fullmatch(partial.get(b"content-range", b""))
+    return int(match[3]) if match else None
+
+
+def is_all(request: Fields, partial: Fields, length: int | None) -> bool:
+    """Whether a 206 of this length is as good as a 200. After If-Range it may lack fields."""
+    span = partial.get(b"content-range", b"").lower()
+    if not length or b"if-range" in request:
+        return False
+    return span == b"bytes 0-%d/%d" % (length - 1, length)
+
+
+def as_whole(partial: Headers) -> Headers:
+    return Headers(partial.without(_OF_ONE_MESSAGE))
+
+
+def as_part(whole: Headers, part: range, length: int) -> Headers:
+    span = b"bytes %d-%d/%d" % (part.start, part.stop - 1, length)
+    return Headers([*whole.without(_OF_ONE_MESSAGE), (b"Content-Range", span)])
 
 
 def _if_range_holds(request: Fields, response: Fields) -> bool:

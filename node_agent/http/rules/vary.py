@@ -7,14 +7,16 @@ from node_agent.http.rules.fields import Fields, members
 Vary = tuple[bytes, ...]
 
 # The origin sees these as the caches have changed them, so no later request can be said to match.
-_UNMATCHABLE = frozenset((b"*", b"via", b"x-forwarded-for"))
-_IN_THE_KEY = frozenset((b"host", b"x-forwarded-host"))
+_UNMATCHABLE = frozenset((b"*", b"cdn-loop", b"x-forwarded-for"))
+_IN_THE_KEY = frozenset((b"host", b"x-forwarded-host", b"x-forwarded-proto"))
 _CASELESS_LISTS = frozenset((b"accept-charset", b"accept-encoding", b"accept-language"))
 
 
 def vary_of(fields: Fields) -> Vary | None:
     """The request fields that select this response, or None if no request can."""
-    return _parse(fields.get(b"vary", b""))
+    names = fields.get(b"vary", b"")
+    # Origins that compress often forget to say that they do so only for some.
+    return _parse(names + b",accept-encoding" if b"content-encoding" in fields else names)
 
 
 @lru_cache(maxsize=64)

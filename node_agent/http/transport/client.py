@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 
 from node_agent.http.config import Address, Limits
 from node_agent.http.transport.stream import Broken
+from node_agent.http.transport.tls import Tls
 from node_agent.http.transport.upstream import Outgoing, Response, Upstream
 
 _MOST_IDLE = 256
@@ -20,7 +21,10 @@ class Unreachable(Broken):
 
 
 class Client:
-    """`greet` has each new connection first, and raises Broken if it is not to be used."""
+    """`greet` has each new connection first, and raises Broken if it is not to be used.
+
+    `busy` are the connections whose responses have not ended.
+    """
 
     def __init__(
         self,
@@ -31,6 +35,7 @@ class Client:
     ) -> None:
         self.address = address
         self._limits, self._tls, self._greet = limits, tls, greet
+        self.busy: set[Upstream] = set()
         self._idle: dict[Upstream, float] = {}
         self._repeatable: set[Upstream] = set()
 
@@ -47,11 +52,24 @@ class Client:
 
     def interrupt(self, cause: str) -> None:
         """Close the idle connections, and fail the requests that can still go elsewhere."""
-        for upstream in [*self._idle, *self._repeatable]:
+        for upstream in list(self._repeatable):
             upstream.fail(Unreachable(cause))
-        self._idle.clear()
+        self.close_idle(0)
+
+    def abort(self, cause: str) -> None:
+        """Fail every request, and cut off every response."""
+        for upstream in list(self.busy):
+            upstream.fail(Broken(cause))
+
+    def close_idle(self, seconds: float) -> None:
+        """Those that have been idle for so long."""
+        now = time.monotonic()
+        for upstream in [each for each, since in self._idle.items() if now - since >= seconds]:
+            del self._idle[upstream]
+            upstream.close()
 
     async def _exchange(self, upstream: Upstream, outgoing: Outgoing) -> Response:
+        self.busy.add(upstream)
         if outgoing.repeatable:
             self._repeatable.add(upstream)
         try:
@@ -65,25 +83,26 @@ class Client:
             upstream, since = self._idle.popitem()
             if not upstream.transport.is_closing() and time.monotonic() - since < longest:
                 return upstream
-            upstream.transport.abort()
+            upstream.close()
         return None
 
-    def _keep(self, upstream: Upstream) -> None:
+    def _release(self, upstream: Upstream) -> None:
+        self.busy.discard(upstream)
+        if upstream.transport.is_closing():
+            self._idle.pop(upstream, None)
+            return
         self._idle[upstream] = time.monotonic()
         if len(self._idle) > _MOST_IDLE:
             oldest = next(iter(self._idle))
             del self._idle[oldest]
-            oldest.transport.abort()
+            oldest.close()
 
     async def _connect(self) -> Upstream:
         limits = self._limits
         upstream = Upstream(2 * limits.header_bytes, limits.stall_seconds)
         try:
             async with asyncio.timeout(limits.connect_seconds):
-                loop = asyncio.get_running_loop()
-                await loop.create_connection(lambda: upstream, *self.address, ssl=self._tls)
-                if self._greet:
-                    await self._greet(upstream)
+                await self._open(upstream)
         except TimeoutError:
             cause = f"did not accept a connection in {limits.connect_seconds:g} s"
             raise Unreachable(cause, timed_out=True) from None
@@ -95,7 +114,19 @@ class Client:
             cause = os.strerror(number) if number else str(error) or "the connection was closed"
             raise Unreachable(f"cannot be reached: {cause}") from None
         except Broken as error:
-            upstream.fail(error)
             raise Unreachable(str(error)) from None
-        upstream.on_idle = self._keep
+        upstream.on_done = self._release
         return upstream
+
+    async def _open(self, upstream: Upstream) -> None:
+        tls = Tls(upstream, self._tls, self.address.host) if self._tls else None
+        loop = asyncio.get_running_loop()
+        transport, _ = await loop.create_connection(lambda: tls or upstream, *self.address)
+        try:
+            if tls:
+                await tls.handshake()
+            if self._greet:
+                await self._greet(upstream)
+        except BaseException:
+            transport.abort()
+            raise

@@ -1,30 +1,27 @@
-"""One client's connection: its requests in order, their responses, and the time it may take."""
+"""One client's HTTP/1 connection: its requests in order, and the time that it may take."""
 
 import asyncio
-import socket
-import struct
-import sys
 import time
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
 from contextlib import suppress
-from http import HTTPStatus
 from typing import Any, Protocol, cast
 
 from node_agent.http.config import Limits
-from node_agent.http.rules.fields import encode_head, format_date
-from node_agent.http.transport.parser import Refusal, Request, RequestParser
-from node_agent.http.transport.stream import Broken, Signal, Stream, chunk
-
-Work = Coroutine[Any, Any, None]
-# It responds at once, or returns the work that will. Either may raise Refusal.
-Handler = Callable[["Connection", Request], Work | None]
+from node_agent.http.rules.fields import members
+from node_agent.http.transport import sockets
+from node_agent.http.transport.exchange import Handler, Refusal, Request, Work, text_head
+from node_agent.http.transport.parser import RequestParser
+from node_agent.http.transport.stream import Broken, Piece, Signal, Stream, chunk
 
 _LINGER_SECONDS = 1.0
-_RESET_ON_CLOSE = struct.pack("hh" if sys.platform == "win32" else "ii", 1, 0)
+# A client that stops sending with its request still waits for the response. One that stops
+# later than this has left, unless it goes on taking what is written.
+_HALF_CLOSE_SECONDS = 0.25
 
 
 class Owner(Protocol):
     limits: Limits
+    write_seconds: float
     handler: Handler
     report: Callable[[Exception], None]
     refused: int
@@ -33,19 +30,8 @@ class Owner(Protocol):
     def release(self, connection: "Connection") -> None: ...
 
 
-def text_head(status: int, content_type: bytes = b"text/plain; charset=utf-8") -> bytes:
-    """The head of a response of the agent's own."""
-    lines = [
-        (b"Date", format_date(int(time.time()))),
-        (b"Content-Type", content_type),
-        (b"Cache-Control", b"no-store"),
-        (b"X-Content-Type-Options", b"nosniff"),
-    ]
-    return encode_head(status, HTTPStatus(status).phrase.encode(), lines)
-
-
 class Connection(asyncio.Protocol):
-    """`session` is the handler's, for what it knows of this client."""
+    """It is the `Responder` of each request in turn."""
 
     transport: asyncio.Transport
 
@@ -57,38 +43,47 @@ class Connection(asyncio.Protocol):
         self._parser = RequestParser(owner.limits.header_bytes, self._new_body)
         self._request: Request | None = None
         self._writable = Signal()
-        self._writes = 0
+        self._writes = self._discarded = 0
         self._blocked = self._paused = self._lost = self._ended = self._closing = False
         self._begun = self._chunked = self._last = self._continued = False
+        self._upgraded = self._left = False
         self._state: tuple[object, ...] = ()
-        self._since = 0.0
+        self._since = self._asked_at = self._closed_at = 0.0
+
+    def inform(self, head: bytes) -> None:
+        if self._request and self._request.modern and not (self._begun or self._blocked):
+            self._write(head + b"\r\n")
 
     def respond(self, head: bytes, body: bytes, length: int | None) -> None:
-        """A whole response. `length` is its Content-Length, if it is to have one."""
         if length is None:
             self._write(head + self._end_of_head() + body)
         else:
             self._write(b"%bContent-Length: %d\r\n%b%b" % (head, length, self._end_of_head(), body))
 
     def begin(self, head: bytes, length: int | None) -> None:
-        """A response whose body follows by `send`."""
         assert self._request
         self._chunked = length is None and self._request.modern
-        self._last |= length is None and not self._chunked
-        self.respond(head + b"Transfer-Encoding: chunked\r\n" * self._chunked, b"", length)
+        if self._chunked:
+            head += b"Transfer-Encoding: chunked\r\n"
+        elif length is None:
+            self._last = True
+        self.respond(head, b"", length)
 
-    async def send(self, piece: bytes) -> None:
-        """An empty piece is the end. Raises ConnectionError once the client has gone."""
+    async def send(self, piece: Piece) -> None:
         self._write(chunk(piece) if self._chunked else piece)
         while piece and self._blocked and not self._lost:
             await self._writable.wait()
         if piece and self._lost:
             raise ConnectionResetError
 
-    def inform(self, head: bytes) -> None:
-        """A 1xx response."""
-        if self._request and self._request.modern and not (self._begun or self._blocked):
-            self._write(head + b"\r\n")
+    def upgrade(self, head: bytes) -> Stream:
+        self._begun = self._last = self._upgraded = True
+        self._chunked = False
+        self._write(head + b"Connection: upgrade\r\n\r\n")
+        incoming = self._parser.tunnel()
+        if self._ended:
+            incoming.finish()
+        return incoming
 
     def refuse(self, refusal: Refusal) -> None:
         self._owner.refused += 1
@@ -98,13 +93,8 @@ class Connection(asyncio.Protocol):
         self.respond(text_head(refusal.status), b"" if silent else body, len(body))
 
     def cut(self) -> None:
-        """With a reset, since to an HTTP/1.0 client a plain close is the body's end."""
         self._closing = True
-        if not self._lost:
-            with suppress(OSError, AttributeError):
-                raw = self.transport.get_extra_info("socket")
-                raw.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
-            self.transport.abort()
+        sockets.reset(self.transport)
 
     def drain(self) -> None:
         """Close after the response that is under way."""
@@ -115,30 +105,39 @@ class Connection(asyncio.Protocol):
 
     def check(self, now: float) -> None:
         """Close if it has been in one state for too long. Polling keeps timers off the hot path."""
-        limits = self._limits
-        state: tuple[object, ...] = ()
         if self._lost:
             return
-        if unsent := self.transport.get_write_buffer_size():
-            state, seconds = ("writing", self._writes, unsent), limits.stall_seconds
-        elif self._closing:
-            state, seconds = ("closing",), _LINGER_SECONDS
-        elif self._request:
-            seconds = float("inf")
-        elif self._parser.in_head or not self._writes:
-            state, seconds = ("head", self._writes), limits.header_seconds
-        else:
-            state, seconds = ("idle", self._writes), limits.idle_seconds
-        if state != self._state:
+        state, seconds = self._state_and_limit(now)
+        if self._ended and sockets.was_reset(self.transport):
+            self.cut()
+        elif state != self._state:
             self._state, self._since = state, now
-        elif now - self._since > seconds:
-            if unsent:
-                self.cut()
-            elif self._parser.in_head and not self._closing:
-                self._parser.refuse(Refusal(408, f"the headers took over {seconds:g} s"))
-                self._advance()
-            else:
-                self.transport.close()
+        elif now - self._since <= seconds:
+            return
+        elif state[0] in ("writing", "left"):
+            self.cut()
+        elif state[0] == "head" and self._parser.waiting:
+            self.refuse(Refusal(408, f"the headers took over {seconds:g} s"))
+            self._close()
+        else:
+            self.transport.close()
+
+    def _state_and_limit(self, now: float) -> tuple[tuple[object, ...], float]:
+        limits = self._limits
+        if self.transport.get_write_buffer_size():
+            unsent = sockets.unsent(self.transport)
+            return ("writing", self._writes, unsent), self._owner.write_seconds
+        if self._closing:
+            # Many clients read nothing until their upload is over.
+            patient = now - self._closed_at < limits.stall_seconds
+            return ("closing", patient and self._discarded), _LINGER_SECONDS
+        if self._request:
+            if self._left:
+                return ("left", self._writes), _HALF_CLOSE_SECONDS
+            return ("answering",), float("inf")
+        if self._parser.waiting or not self._writes:
+            return ("head", self._writes), limits.header_seconds
+        return ("idle", self._writes), limits.idle_seconds
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
@@ -148,23 +147,31 @@ class Connection(asyncio.Protocol):
             self._close()
 
     def data_received(self, data: bytes) -> None:
-        if not self._closing:
+        if self._closing:
+            self._discarded += len(data)
+        else:
             self._parser.feed(data)
             self._advance()
 
     def eof_received(self) -> bool:
-        """A client may stop sending and still wait for its responses."""
         self._ended = True
-        if self._parser.body:
-            self._parser.refuse(Refusal(400, "the body was cut off"))
+        if self._request and not self._upgraded:
+            self._left = self._begun or time.monotonic() - self._asked_at > _HALF_CLOSE_SECONDS
+        if self._parser.body and self._upgraded:
+            self._parser.body.finish()
+        elif self._parser.body:
+            self._parser.body.fail(Broken("the body was cut off"))
         self._advance()
         return not self._closing
 
     def connection_lost(self, error: Exception | None) -> None:
         self._lost = self._closing = True
-        self._parser.refuse(Refusal(400, "the client has gone"))
-        self._writable.wake()
-        if not self.task:
+        if self._parser.body:
+            self._parser.body.fail(Broken("the client has gone"))
+        if self.task:
+            # Not before its first step, or its clean-up would never run.
+            self.task.get_loop().call_soon(self.task.cancel)
+        else:
             self._owner.release(self)
 
     def pause_writing(self) -> None:
@@ -176,7 +183,7 @@ class Connection(asyncio.Protocol):
         # Not from inside the transport's own write.
         asyncio.get_running_loop().call_soon(self._advance)
 
-    def _write(self, data: bytes) -> None:
+    def _write(self, data: Piece) -> None:
         self._writes += 1
         if self.transport.is_closing():
             self._lost = True
@@ -185,7 +192,7 @@ class Connection(asyncio.Protocol):
 
     def _end_of_head(self) -> bytes:
         request, self._begun = self._request, True
-        if self._last or not request or not request.keep_alive or _is_unread(request.body):
+        if self._last or not request or self._parser.body or not _keeps_alive(request):
             self._last = True
             return b"Connection: close\r\n\r\n"
         return b"\r\n" if request.modern else b"Connection: keep-alive\r\n\r\n"
@@ -193,21 +200,23 @@ class Connection(asyncio.Protocol):
     def _advance(self) -> None:
         parser = self._parser
         while not (self._request or self._blocked or self._closing):
-            if parser.requests:
-                self._start(parser.requests.popleft())
-                continue
-            if parser.refusal:
-                self.refuse(parser.refusal)
-            if parser.refusal or self._ended:
-                self._close()
-            break
-        if self._paused or parser.requests or parser.body:
-            self._regulate()
+            try:
+                request = parser.next_request()
+            except Refusal as refusal:
+                self.refuse(refusal)
+                return self._close()
+            if not request:
+                return self._close() if self._ended else self._regulate()
+            self._start(request)
+        self._regulate()
 
     def _start(self, request: Request) -> None:
         self._request, self._begun, self._continued = request, False, False
+        if self._ended and self._parser.body:
+            self._parser.body.fail(Broken("the body was cut off"))
         try:
             if work := self._owner.handler(self, request):
+                self._asked_at = time.monotonic()
                 self.task = asyncio.create_task(self._complete(work))
                 return
         except Exception as error:
@@ -238,15 +247,13 @@ class Connection(asyncio.Protocol):
             self.refuse(error if isinstance(error, Refusal) else Refusal(500, "the cache failed"))
 
     def _close(self) -> None:
-        parser, self._closing = self._parser, True
+        self._closing, self._closed_at = True, time.monotonic()
         if self.transport.is_closing():
             return
         if self._ended:
             self.transport.close()
             return
         # To close on unread input would reset the connection, and lose the response.
-        parser.requests.clear()
-        parser.body = None
         self._regulate()
         with suppress(OSError):
             self.transport.write_eof()
@@ -262,12 +269,19 @@ class Connection(asyncio.Protocol):
         self._regulate()
 
     def _regulate(self) -> None:
+        """Short of these limits it goes on reading, so as to notice a client that leaves."""
         parser = self._parser
-        pause = bool(parser.requests or (parser.body and parser.body.is_full))
+        full = parser.waiting > self._limits.header_bytes or (parser.body and parser.body.is_full)
+        pause = bool(full) and not self._closing
         if pause != self._paused and not (self._ended or self.transport.is_closing()):
             self._paused = pause
             (self.transport.pause_reading if pause else self.transport.resume_reading)()
 
 
-def _is_unread(body: Stream | None) -> bool:
-    return body is not None and not body.complete
+def _keeps_alive(request: Request) -> bool:
+    if (options := request.headers.fields.get(b"connection")) is None:
+        return request.modern
+    if options == b"keep-alive":
+        return True
+    words = members(options)
+    return b"close" not in words and (request.modern or b"keep-alive" in words)

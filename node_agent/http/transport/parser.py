@@ -1,131 +1,133 @@
-"""From a client's bytes to requests, within the limits on their size."""
+"""From a client's bytes to HTTP/1 requests (RFC 9112), within the limits on their size.
 
-from collections import deque
+llhttp, which reads responses, refuses requests that origins accept: a method that it does not
+list, or UTF-8 in a URL. Every request is framed anew before it is passed on.
+"""
+
+import re
+import sys
 from collections.abc import Callable
-from contextlib import suppress
 
-import httptools
-
-from node_agent.http.rules.fields import Headers, Line
+from node_agent.http.rules.fields import Headers
 from node_agent.http.rules.key import LONGEST_TARGET
+from node_agent.http.transport.exchange import Refusal, Request
 from node_agent.http.transport.stream import Broken, Stream
 
-_MOST_PIPELINED = 128
-
-
-class Refusal(Exception):
-    """A request that gets this status, and this line for a body."""
-
-    def __init__(self, status: int, cause: str) -> None:
-        super().__init__(cause)
-        self.status = status
-
-
-class Request:
-    """`modern` is HTTP/1.1, and not 1.0."""
-
-    __slots__ = ("body", "headers", "keep_alive", "method", "modern", "target")
-
-    def __init__(
-        self, method: bytes, target: bytes, headers: Headers, modern: bool, keep_alive: bool
-    ) -> None:
-        self.method, self.target, self.headers = method, target, headers
-        self.modern, self.keep_alive = modern, keep_alive
-        self.body: Stream | None = None
+_TOKEN = rb"[-!#$%&'*+.^_`|~0-9A-Za-z]"
+_TEXT = rb"[\t -~\x80-\xff]"
+_REQUEST_LINE = re.compile(rb"(?:\r\n)*+(%b++) ([!-~\x80-\xff]++) HTTP/(\d\.\d)\r\n" % _TOKEN)
+_FIELD = re.compile(rb"^(%b++):[ \t]*+(%b*+)\r\n" % (_TOKEN, _TEXT), re.MULTILINE)
+# What no head can begin with or hold, so that there is no need to wait for its end.
+_HOPELESS = re.compile(rb"\A[\r\n]*+(?!%b|\Z)|(?<!\r)\n" % _TOKEN)
+_CHUNK = re.compile(rb"\r\n([0-9A-Fa-f]{1,15})[ \t]*(?:;%b*)?\r\n" % _TEXT)
 
 
 class RequestParser:
-    """Fills `requests`, each as soon as its head is whole. After a `refusal` it reads no more."""
+    """It reads a request only when asked for one. `body` is the one that is still arriving."""
 
     def __init__(self, header_bytes: int, new_body: Callable[[int | None], Stream]) -> None:
-        self.requests: deque[Request] = deque()
-        self.refusal: Refusal | None = None
         self.body: Stream | None = None
-        self.in_head = False
         self._limit, self._new_body = header_bytes, new_body
-        self._parser = httptools.HttpRequestParser(self)
-        self._target = b""
-        self._lines: list[Line] = []
-        self._head_bytes = self._unparsed = 0
+        self._data, self._at = b"", 0
+        # The bytes left of the body, or of its present chunk.
+        self._left = 0
+
+    @property
+    def waiting(self) -> int:
+        """Bytes that have come, and are not yet part of a request."""
+        return len(self._data) - self._at
 
     def feed(self, data: bytes) -> None:
-        # httptools gathers a line without limit, so count what has yielded nothing yet.
-        self._unparsed += len(data)
-        while data and not self.refusal:
-            try:
-                self._parser.feed_data(data)
-                break
-            except httptools.HttpParserUpgrade as upgrade:
-                data = self._decline_upgrade() + data[upgrade.args[0] :]
-            except httptools.HttpParserError as error:
-                cause = error.__context__
-                self.refuse(cause if isinstance(cause, Refusal) else Refusal(400, str(error)))
-        if self._unparsed > self._limit:
-            self.refuse(self._too_large())
-
-    def refuse(self, refusal: Refusal) -> None:
-        self.refusal = self.refusal or refusal
+        self._data, self._at = self._data[self._at :] + data, 0
         if self.body:
-            self.body.fail(Broken(str(refusal)))
-            with suppress(IndexError):
-                if self.requests[-1].body is self.body:
-                    self.requests.pop()
+            try:
+                self._read_body(self.body)
+            except Refusal as refusal:
+                self.body.fail(Broken(str(refusal)))
+
+    def next_request(self) -> Request | None:
+        """None until its head is whole. Raises Refusal."""
+        data, start = self._data, self._at
+        if start == len(data):
+            return None
+        line = _REQUEST_LINE.match(data, start)
+        end = data.find(b"\r\n\r\n", line.end() - 2 if line else start) + 2
+        if not line or end == 1:
+            self._check_unfinished(has_line=bool(line))
+            return None
+        method, target, version = line.groups()
+        if end - start > self._limit or len(target) > LONGEST_TARGET:
+            raise self._too_large()
+        lines = _FIELD.findall(data, line.end(), end)
+        if len(lines) != data.count(b"\n", line.end(), end):
+            raise Refusal(400, "a header line is not NAME: VALUE")
+        if data.find(b" \r", start, end) > 0 or data.find(b"\t", start, end) > 0:
+            lines = [(name, value.rstrip(b" \t")) for name, value in lines]
+        if version != b"1.1" and version != b"1.0":
+            raise Refusal(505, "only HTTP/1.1 and 1.0 are spoken here")
+        request = Request(method, target, Headers(lines), version == b"1.1")
+        self._at = end + 2
+        fields = request.headers.fields
+        if b"content-length" in fields or b"transfer-encoding" in fields:
+            self._begin_body(request)
+        return request
+
+    def tunnel(self) -> Stream:
+        """All that follows is one body."""
+        body = self.body = self._new_body(None)
+        self._left = sys.maxsize
+        self._read_body(body)
+        return body
+
+    def _check_unfinished(self, has_line: bool) -> None:
+        self._data, self._at = self._data[self._at :].lstrip(b"\r\n"), 0
+        if _HOPELESS.search(self._data) or (not has_line and b"\n" in self._data):
+            raise Refusal(400, "expected METHOD TARGET HTTP/1.1, and lines that end with CR LF")
+        if self.waiting > self._limit:
+            raise self._too_large()
 
     def _too_large(self) -> Refusal:
-        if len(self._target) > LONGEST_TARGET:
+        words = self._data[self._at :].partition(b"\n")[0].split(b" ")
+        if max(map(len, words)) > LONGEST_TARGET:
             return Refusal(414, f"the URL is over {LONGEST_TARGET:,} bytes")
         return Refusal(431, f"the headers are over {self._limit:,} bytes")
 
-    def _decline_upgrade(self) -> bytes:
-        """httptools skips the body of such a request. This head makes a new parser read it."""
-        self._parser = httptools.HttpRequestParser(self)
-        if self.body is None:
-            return b""
-        if self.body.length is None:
-            return b"PUT / HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n"
-        return b"PUT / HTTP/1.1\r\nContent-Length: %d\r\n\r\n" % self.body.length
-
-    def on_url(self, part: bytes) -> None:
-        self._target += part
-        self.in_head = True
-
-    def on_header(self, name: bytes, value: bytes) -> None:
-        # Trailers are dropped.
-        if self.in_head:
-            self._head_bytes += len(name) + len(value) + 4
-            self._lines.append((name, value.rstrip(b" \t")))
-
-    def on_headers_complete(self) -> None:
-        parser, target, lines = self._parser, self._target, self._lines
-        if self._head_bytes + len(target) > self._limit or len(target) > LONGEST_TARGET:
-            raise self._too_large()
-        self._target, self._lines, self.in_head = b"", [], False
-        self._head_bytes = self._unparsed = 0
+    def _begin_body(self, request: Request) -> None:
+        fields = request.headers.fields
+        length, coding = fields.get(b"content-length"), fields.get(b"transfer-encoding")
+        if coding is None and length and length.isdigit() and len(length) < 19:
+            self._left = int(length)
+            self.body = self._new_body(self._left) if self._left else None
+        elif length is None and request.modern and coding and coding.lower() == b"chunked":
+            self.body = self._new_body(None)
+            # The first chunk then follows a line's end, as the others do.
+            self._at -= 2
+        else:
+            raise Refusal(400, "a body has either one Content-Length or the chunked coding")
+        request.body = self.body
         if self.body:
-            return
-        version, headers = parser.get_http_version(), Headers(lines)
-        modern = version == "1.1"
-        if not modern and version != "1.0":
-            raise Refusal(505, "only HTTP/1.1 and 1.0 are spoken here")
-        if len(self.requests) >= _MOST_PIPELINED:
-            raise Refusal(429, f"over {_MOST_PIPELINED} requests are pipelined")
-        request = Request(parser.get_method(), target, headers, modern, parser.should_keep_alive())
-        fields = headers.fields
-        if b"transfer-encoding" in fields:
-            chunked = fields[b"transfer-encoding"].lower() == b"chunked"
-            if not (chunked and modern) or b"content-length" in fields:
-                raise Refusal(400, "a body has either a Content-Length or the chunked coding")
-            request.body = self.body = self._new_body(None)
-        elif b"content-length" in fields and (length := int(fields[b"content-length"])):
-            request.body = self.body = self._new_body(length)
-        self.requests.append(request)
+            self._read_body(self.body)
 
-    def on_body(self, piece: bytes) -> None:
-        self._unparsed = 0
-        if self.body:
-            self.body.feed(piece)
+    def _read_body(self, body: Stream) -> None:
+        while self.body and self.waiting and (self._left or self._begin_chunk()):
+            piece = self._data[self._at : self._at + self._left]
+            self._at += len(piece)
+            self._left -= len(piece)
+            body.feed(piece)
+            if not self._left and body.length:
+                self.body = None
+        if not self.body:
+            body.finish()
 
-    def on_message_complete(self) -> None:
-        if self.body and not self._parser.should_upgrade():
-            self.body.finish()
-            self.body, self._unparsed = None, 0
+    def _begin_chunk(self) -> bool:
+        """False if more must come first, or if the body has ended. Trailers are dropped."""
+        if size := _CHUNK.match(self._data, self._at):
+            if left := int(size[1], 16):
+                self._left, self._at = left, size.end()
+                return True
+            if (end := self._data.find(b"\r\n\r\n", size.end() - 2)) >= 0:
+                self.body, self._at = None, end + 4
+                return False
+        if self.waiting > self._limit or (not size and self._data.find(b"\n", self._at + 2) >= 0):
+            raise Refusal(400, "a chunk is malformed")
+        return False

@@ -7,7 +7,9 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from node_agent.http.config import Address, Limits
-from node_agent.http.transport.connection import Connection, Handler
+from node_agent.http.transport import sockets
+from node_agent.http.transport.connection import Connection
+from node_agent.http.transport.exchange import Handler
 from ttlnet.errors import RunError
 
 # Connections past the limit stay open just long enough to read their 503; at most this many.
@@ -15,7 +17,10 @@ _MOST_REFUSED = 256
 
 
 class Server:
-    """It binds at once, so that clients queue until `start`. `report` hears of the agent's bugs."""
+    """It binds at once, so that clients queue until `start`. `report` hears of the agent's bugs.
+
+    A client may read nothing for `write_seconds`.
+    """
 
     def __init__(
         self,
@@ -25,6 +30,7 @@ class Server:
         report: Callable[[Exception], None],
     ) -> None:
         self.handler, self.limits, self.report = handler, limits, report
+        self.write_seconds = limits.stall_seconds
         self.connections: set[Connection] = set()
         self.refused = 0
         self._turned_away: dict[Connection, None] = {}
@@ -69,10 +75,7 @@ class Server:
 
     def admit(self, connection: Connection) -> bool:
         if len(self.connections) < self.limits.connections:
-            # asyncio sets this only on sockets that it made itself.
-            with suppress(OSError, AttributeError):
-                raw = connection.transport.get_extra_info("socket")
-                raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            sockets.send_at_once(connection.transport)
             self.connections.add(connection)
             return True
         if len(self._turned_away) >= _MOST_REFUSED:

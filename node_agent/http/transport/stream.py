@@ -1,4 +1,4 @@
-"""A body on its way in, which holds its sender back when nobody reads."""
+"""Bodies in motion. One on its way in holds its sender back when nobody reads."""
 
 import asyncio
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from typing import Protocol
 
 # How much of a body waits in memory at each step, about.
 PIECE = 65_536
+Piece = bytes | memoryview
 
 
 class Broken(Exception):
@@ -16,9 +17,11 @@ class Broken(Exception):
         self.timed_out = timed_out
 
 
-class Source(Protocol):
-    async def read(self) -> bytes:
-        """The next piece, which is empty at the end. Raises Broken."""
+class Body(Protocol):
+    """One reader's hold on a body, wherever that is."""
+
+    async def read_at(self, offset: int) -> Piece:
+        """A piece from there on, which is empty at the end. Offsets only rise. Raises Broken."""
 
     def close(self) -> None:
         """No more will be read."""
@@ -56,15 +59,20 @@ def _settle(waiter: asyncio.Future[bool], woken: bool) -> None:
 
 
 class Stream:
-    """`length` is the declared one. `on_demand` hears when more is wanted, or none ever will be."""
+    """A body that passes through, to one reader.
+
+    Its sender may be silent for `seconds`, which are `stall_seconds` until a reader knows better.
+    `length` is the declared one. `on_demand` hears when more is wanted, or none ever will be.
+    """
 
     def __init__(self, length: int | None, seconds: float, on_demand: Callable[[], None]) -> None:
-        self.length = length
-        self.waiting = 0
+        self.length, self.stall_seconds = length, seconds
+        self.seconds: float | None = seconds
+        self.waiting = self._taken = 0
         self.complete = self.closed = False
         self.error: Broken | None = None
         self._pieces: list[bytes] = []
-        self._seconds, self._on_demand, self._changed = seconds, on_demand, Signal()
+        self._on_demand, self._changed = on_demand, Signal()
 
     @property
     def is_full(self) -> bool:
@@ -77,7 +85,7 @@ class Stream:
             self._changed.wake()
 
     def finish(self) -> None:
-        self.complete = True
+        self.complete = not self.error
         self._changed.wake()
 
     def fail(self, error: Broken) -> None:
@@ -89,6 +97,7 @@ class Stream:
         """All that has come so far."""
         piece = b"".join(self._pieces)
         self._pieces.clear()
+        self._taken += self.waiting
         self.waiting = 0
         if not self.complete:
             self._on_demand()
@@ -99,9 +108,14 @@ class Stream:
             if self.error:
                 raise self.error
             self._on_demand()
-            if not await self._changed.wait(self._seconds):
-                self.fail(Broken(f"sent nothing for {self._seconds:g} s", timed_out=True))
+            if not await self._changed.wait(self.seconds):
+                self.fail(Broken(f"sent nothing for {self.seconds:g} s", timed_out=True))
         return self.take()
+
+    async def read_at(self, offset: int) -> bytes:
+        while (piece := await self.read()) and self._taken <= offset:
+            pass
+        return piece[offset - self._taken :]
 
     async def read_all(self, most: int) -> bytes:
         whole = bytearray()
@@ -116,6 +130,6 @@ class Stream:
         self.take()
 
 
-def chunk(piece: bytes) -> bytes:
+def chunk(piece: Piece) -> bytes:
     """In the chunked coding, where an empty piece is the end."""
-    return b"%x\r\n%b\r\n" % (len(piece), piece)
+    return b"".join((b"%x\r\n" % len(piece), piece, b"\r\n"))

@@ -7,41 +7,54 @@ from typing import NamedTuple, cast
 import httptools
 
 from node_agent.http.rules.fields import Headers, Line
+from node_agent.http.transport import sockets
 from node_agent.http.transport.stream import Broken, Signal, Stream, chunk
 
 
 class Response(NamedTuple):
-    """`framed` is False if only the close of the connection ends the body."""
+    """It is `framed` if its body's end can be told from a cut. A 101 has a `tunnel`."""
 
     status: int
     reason: bytes
     headers: Headers
     body: Stream
     framed: bool
+    tunnel: "Upstream | None"
 
 
 class Outgoing(NamedTuple):
-    """A request. `head` lacks its framing and last line. A `repeatable` one can be sent twice."""
+    """A request. `head` lacks its framing and last line.
+
+    A `repeatable` one can be sent twice. Only one that `upgrades` may be answered with a 101.
+    """
 
     head: bytes
     body: bytes | Stream | None
     seconds: float
     repeatable: bool
     on_interim: Callable[[int, bytes, Headers], None] | None = None
+    upgrades: bool = False
+
+    def after(self, start: bytes) -> "Outgoing":
+        """With these lines before its head."""
+        return Outgoing(start + self.head, *self[1:])
 
 
 class Upstream(asyncio.Protocol):
-    """`on_idle` hears when it is free for another exchange. `preface` joins the next head."""
+    """`on_done` hears when it is free for another exchange, or closed.
+
+    `preface` joins the next head.
+    """
 
     transport: asyncio.Transport
 
     def __init__(self, header_bytes: int, stall_seconds: float) -> None:
-        self.on_idle: Callable[[Upstream], None] | None = None
+        self.on_done: Callable[[Upstream], None] | None = None
         self.preface = b""
         self.heard = False
         self._limit, self._stall_seconds = header_bytes, stall_seconds
         self._changed, self._writable = Signal(), Signal()
-        self._blocked = self._paused = self._reusable = False
+        self._blocked = self._paused = self._reusable = self._until_closed = self._has_body = False
         self._outgoing: Outgoing | None = None
         self._response: Response | None = None
         self._error: Broken | None = None
@@ -51,9 +64,10 @@ class Upstream(asyncio.Protocol):
         self._unparsed = self._head_bytes = 0
 
     async def exchange(self, outgoing: Outgoing) -> Response:
-        """Raises Broken. A request that can be repeated also waits for its body to begin."""
+        """Returns as soon as the head has come. Raises Broken."""
         self._outgoing, self._response, self.heard = outgoing, None, False
         self._head_bytes = self._unparsed = 0
+        self._has_body = bool(outgoing.body)
         self._parser = httptools.HttpResponseParser(self)
         self._write_request(outgoing)
         try:
@@ -77,18 +91,38 @@ class Upstream(asyncio.Protocol):
             self._response.body.fail(error)
         if self._upload:
             self._upload.cancel()
-        self.transport.abort()
+        # A plain close could pass for the end of an upload, or go unnoticed by a quiet stream.
+        if self._upload or not (self._response and self._response.body.complete):
+            sockets.reset(self.transport)
+        else:
+            self.transport.abort()
         self._changed.wake()
+        self._writable.wake()
+        if self.on_done:
+            self.on_done(self)
+
+    def close(self) -> None:
+        """Between exchanges."""
+        self.transport.close()
+        self.transport.abort()
+
+    async def send(self, piece: bytes) -> None:
+        """More of a request, or into a tunnel. Raises Broken if it has stopped reading."""
+        if not self.transport.is_closing():
+            self.transport.write(piece)
+        while self._blocked and not self._error:
+            before = sockets.unsent(self.transport)
+            woken = await self._writable.wait(self._stall_seconds)
+            if not woken and sockets.unsent(self.transport) == before:
+                raise Broken(f"read nothing for {self._stall_seconds:g} s", timed_out=True)
 
     def _ready(self, outgoing: Outgoing) -> Response | None:
         response = self._response
         if response and response.body.complete:
             return response
-        if self._error:
+        # What is known to be cut off is better asked for elsewhere, or answered by a stale copy.
+        if self._error and (outgoing.repeatable or not response):
             raise self._error
-        if response and outgoing.repeatable and not response.body.waiting:
-            events = response.headers.fields.get(b"content-type", b"")
-            return response if events.startswith(b"text/event-stream") else None
         return response
 
     def _write_request(self, outgoing: Outgoing) -> None:
@@ -111,23 +145,22 @@ class Upstream(asyncio.Protocol):
             piece = b"-"
             while piece and not self.transport.is_closing():
                 piece = await body.read()
-                if not self.transport.is_closing():
-                    self.transport.write(chunk(piece) if body.length is None else piece)
-                if self._blocked and not await self._writable.wait(self._stall_seconds):
-                    raise Broken(f"read nothing for {self._stall_seconds:g} s", timed_out=True)
+                await self.send(chunk(piece) if body.length is None else piece)
         except Broken as error:
             self.fail(error)
-        self._upload = None
+        if not self.transport.is_closing():
+            self._upload = None
         self._changed.wake()
 
     def _finish(self) -> None:
-        self._outgoing = self._response = None
-        if self._reusable and not (self._error or self._upload or self.transport.is_closing()):
-            self._pause(False)
-            if self.on_idle:
-                self.on_idle(self)
-        else:
+        reusable = self._reusable and not (self._upload or self.transport.is_closing())
+        if not reusable:
             self.fail(Broken("closed the connection"))
+        self._outgoing = self._response = None
+        if reusable:
+            self._pause(False)
+            if self.on_done:
+                self.on_done(self)
 
     def _regulate(self) -> None:
         if self._response and not self._response.body.complete:
@@ -148,14 +181,10 @@ class Upstream(asyncio.Protocol):
             self.fail(Broken("spoke unasked"))
             return
         self.heard = True
-        self._unparsed += len(data)
-        try:
-            self._parser.feed_data(data)
-        except (httptools.HttpParserError, httptools.HttpParserUpgrade) as error:
-            cause = error.__context__
-            self.fail(cause if isinstance(cause, Broken) else Broken("sent a malformed response"))
-        if self._unparsed > self._limit:
-            self.fail(Broken(f"sent over {self._limit:,} bytes of headers"))
+        if self._response and self._response.tunnel:
+            self._response.body.feed(data)
+        else:
+            self._parse(data)
         if self._response:
             self._changed.wake()
             if self._response.body.complete and not self._outgoing:
@@ -163,9 +192,33 @@ class Upstream(asyncio.Protocol):
             else:
                 self._regulate()
 
-    def connection_lost(self, error: Exception | None) -> None:
-        if self._response and not (self._response.framed or error or self._error):
+    def _parse(self, data: bytes) -> None:
+        self._unparsed += len(data)
+        try:
+            self._parser.feed_data(data)
+        except httptools.HttpParserUpgrade as upgrade:
+            if self._response and self._response.tunnel:
+                self._response.body.feed(data[upgrade.args[0] :])
+                return
+            self.fail(Broken("sent a malformed response"))
+        except httptools.HttpParserError as error:
+            cause = error.__context__
+            self.fail(cause if isinstance(cause, Broken) else Broken("sent a malformed response"))
+        if self._unparsed > self._limit:
+            self.fail(Broken(f"sent over {self._limit:,} bytes of headers"))
+
+    def eof_received(self) -> None:
+        if self._response and self._until_closed:
             self._response.body.finish()
+        self.fail(Broken("closed the connection"))
+
+    def connection_lost(self, error: Exception | None) -> None:
+        if error and self._has_body:
+            # A server that refuses an upload closes on the rest of it, which is a reset.
+            if data := sockets.unread(self.transport):
+                self.data_received(data)
+            if self._response and self._response.status >= 400:
+                self.eof_received()
         self.fail(Broken("closed the connection"))
 
     def pause_writing(self) -> None:
@@ -196,18 +249,23 @@ class Upstream(asyncio.Protocol):
         if self._head_bytes > self._limit:
             raise Broken(f"sent over {self._limit:,} bytes of headers")
         coding = fields.get(b"transfer-encoding")
-        if status < 100 or status == 101 or (coding is not None and coding.lower() != b"chunked"):
-            raise Broken("answered in a protocol or a coding that was not asked for")
-        if status < 200:
+        if status < 100 or (coding is not None and coding.lower() != b"chunked"):
+            raise Broken("answered in a coding that was not asked for")
+        if status == 101 and not (self._outgoing.upgrades and self._parser.should_upgrade()):
+            raise Broken("switched to a protocol that was not asked for")
+        if status < 200 and status != 101:
             if self._outgoing.on_interim and status > 100:
                 self._outgoing.on_interim(status, self._reason, headers)
             return
         length = int(fields[b"content-length"]) if b"content-length" in fields else None
         empty = status in (204, 304) or self._outgoing.head.startswith(b"HEAD ")
         body = Stream(length, self._stall_seconds, self._regulate)
-        framed = empty or length is not None or coding is not None
-        self._response = Response(status, self._reason, headers, body, framed)
-        self._reusable = self._parser.should_keep_alive()
+        self._until_closed = status == 101 or not (empty or length is not None or coding)
+        # HTTP/1.0 has no chunks, so something on the way has not understood them.
+        faulty = coding and self._parser.get_http_version() == "1.0"
+        framed, tunnel = not (self._until_closed or faulty), self if status == 101 else None
+        self._response = Response(status, self._reason, headers, body, framed, tunnel)
+        self._reusable = framed and self._parser.should_keep_alive()
         if empty:
             body.finish()
 
@@ -218,6 +276,6 @@ class Upstream(asyncio.Protocol):
         self._response.body.feed(piece)
 
     def on_message_complete(self) -> None:
-        if self._response:
+        if self._response and not self._response.tunnel:
             self._unparsed = 0
             self._response.body.finish()

@@ -66,7 +66,8 @@ def _add_serve(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("origins").add_argument
     many: dict[str, Any] = {"action": "append", "default": []}
     add("--behind", metavar="HOST=CACHE", help="only paths that end there lead to HOST", **many)
-    add("--preserve-host", action="store_true", help="send the origin the user's Host")
+    add("--preserve-host", action="store_true", help="send the user's Host, even to a hosted site")
+    add("--rewrite-host", action="store_true", help="always send the origin's own name as Host")
     add("--origin-ca-file", metavar="FILE", help="who vouches for an https origin")
 
     add = parser.add_argument_group("operating").add_argument
@@ -101,7 +102,9 @@ def _add_load(parser: argparse.ArgumentParser) -> None:
     add("scenario", metavar="SCENARIO", nargs="?", help="default: the one being served")
     _add_folder(parser)
     add("--edge", metavar="CACHE=URL", action="append", help="each edge, in place of --folder")
-    add("--host", metavar="NAME", help="the Host to ask for (default: a log's, or the edge's)")
+    add(
+        "--host", metavar="NAME", help="the Host to ask for (default: a log's, or one edge's)"
+    )
     add(
         "--origin",
         metavar="URL",

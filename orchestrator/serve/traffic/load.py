@@ -1,7 +1,6 @@
 """`ttlnet load`: sends a scenario's requests or a trace to the edges, and checks every body."""
 
 import asyncio
-import ipaddress
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, suppress
@@ -47,12 +46,6 @@ def answerer(cache_status: bytes) -> str | None:
             if parameters.get("hit") or parameters.get("collapsed"):
                 return str(name)
     return None
-
-
-def _has_name(origin: Origin) -> bool:
-    with suppress(ValueError):
-        return origin.address.host != "localhost" and not ipaddress.ip_address(origin.address.host)
-    return True
 
 
 @dataclass
@@ -106,9 +99,11 @@ class Load:
 
             edges = {edge: client(server) for edge, server in self.edges.items()}
             origin = self.origin and client(self.origin)
+            # The port is in the key, and the edges stand for one site.
+            site = next(iter(self.edges.values())).authority
             for request in requests:
                 began = None if self.speed is None else await self._due(request.time / self.speed)
-                body, host = Checksum(), self.host or request.host
+                body, host = Checksum(), self.host or request.host or site
                 began = began or monotonic()
                 try:
                     response = await edges[request.edge].get(request.target, body.add, host)
@@ -145,8 +140,8 @@ class Load:
         body, status = Checksum(), 200
         if origin:
             try:
-                # As the agents do, call an origin that has a name by that.
-                host = None if self.origin and _has_name(self.origin) else host
+                # As the agents do, call a hosted site by its own name.
+                host = None if self.origin and self.origin.is_a_site else host
                 status = (await origin.get(request.target, body.add, host)).status
             except Unanswered as error:
                 raise Unanswered(f"--origin, asked for the right answer: {error}") from None

@@ -1,0 +1,71 @@
+"""Finding each request's path and key."""
+
+import zlib
+from functools import lru_cache
+
+from node_agent.http.cache.routes import LocalRoute, LocalRoutes
+from node_agent.http.cache.store import Arrival
+from node_agent.http.proxy.query import Query
+from node_agent.http.rules.fields import Fields
+from node_agent.http.rules.key import Key, host_of, split_absolute
+from node_agent.http.transport.exchange import Refusal, Request, Responder
+from ttlnet.errors import quoted
+
+_FROM_A_USER = Arrival(0, 0)
+
+
+class Entrance:
+    """Its methods raise Refusal."""
+
+    def __init__(self, routes: LocalRoutes) -> None:
+        self._routes = routes
+        self._routes_for = lru_cache(maxsize=256)(self._find_routes)
+
+    def from_user(self, responder: Responder, request: Request) -> Query:
+        fields, target = request.headers.fields, request.target
+        authority = fields.get(b"host")
+        if authority is None and not request.modern:
+            authority = b"localhost"
+        if not target.startswith(b"/") or b"#" in target:
+            authority, target = _unusual_target(request, authority)
+        host, routes = self._routes_for(authority)
+        route = routes[0] if len(routes) == 1 else routes[zlib.crc32(target) % len(routes)]
+        key = Key(host, target, route.origin, _is_https(fields))
+        return Query(responder, request, route, key, _FROM_A_USER)
+
+    def from_neighbour(self, responder: Responder, request: Request, sender: str) -> Query:
+        fields = request.headers.fields
+        try:
+            demand, hint, refreshing = (int(word, 16) for word in fields[b"ttlnet-path"].split())
+            route = self._routes.from_neighbour(demand, sender)
+        except ValueError as error:
+            raise Refusal(400, f"Ttlnet-Path: {error}") from None
+        arrival = Arrival(hint % 2**63, self._routes.numbers[sender])
+        key = Key(fields.get(b"host", b""), request.target, route.origin, _is_https(fields))
+        query = Query(responder, request, route, key, arrival)
+        query.refreshing = bool(refreshing)
+        return query
+
+    def _find_routes(self, authority: bytes | None) -> tuple[bytes, list[LocalRoute]]:
+        if not (authority and (name := host_of(authority))):
+            raise Refusal(400, "expected one Host, with a name or an address")
+        for wanted in name.decode(), None:
+            if routes := [route for route in self._routes.beginning_here if route.host == wanted]:
+                return authority.lower().removesuffix(b":"), routes
+        raise Refusal(421, f"no origin is set for the Host {quoted(authority.decode())}")
+
+
+def _is_https(fields: Fields) -> bool:
+    """Where proxies have each added their word, the first is of the user."""
+    if (schemes := fields.get(b"x-forwarded-proto")) is None:
+        return False
+    return schemes == b"https" or schemes.partition(b",")[0].strip().lower() == b"https"
+
+
+def _unusual_target(request: Request, authority: bytes | None) -> tuple[bytes | None, bytes]:
+    """A whole URL only names a host, as Host would. It never says whom to contact."""
+    if (request.method, request.target) == (b"OPTIONS", b"*") or request.method == b"CONNECT":
+        return authority, request.target
+    if b"#" not in request.target and (parts := split_absolute(request.target)):
+        return parts
+    raise Refusal(400, "expected a path, or an http URL, with no fragment")

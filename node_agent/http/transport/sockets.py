@@ -1,0 +1,58 @@
+"""What a proxy needs of a socket, and asyncio's transports do not offer."""
+
+import asyncio
+import os
+import socket
+import struct
+import sys
+from contextlib import suppress
+
+_RESET_ON_CLOSE = struct.pack("hh" if sys.platform == "win32" else "ii", 1, 0)
+# A transport that has closed has no socket, and each loop says so in its own way.
+_CLOSED = (OSError, AttributeError, ValueError)
+
+
+def send_at_once(transport: asyncio.BaseTransport) -> None:
+    """asyncio turns Nagle's algorithm off only on sockets that it made itself."""
+    with suppress(*_CLOSED):
+        transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+
+def reset(transport: asyncio.Transport) -> None:
+    """Close so that the peer cannot take it for a body's end."""
+    if not transport.is_closing():
+        with suppress(*_CLOSED):
+            raw = transport.get_extra_info("socket")
+            raw.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, _RESET_ON_CLOSE)
+    transport.abort()
+
+
+def was_reset(transport: asyncio.Transport) -> bool:
+    """A transport that has read to the end learns of a reset only by writing again."""
+    with suppress(*_CLOSED):
+        raw = transport.get_extra_info("socket")
+        return bool(raw.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR))
+    return False
+
+
+def unsent(transport: asyncio.Transport) -> int:
+    """The kernel's share counts too: a slow reader can take minutes over those megabytes."""
+    size = transport.get_write_buffer_size()
+    if sys.platform == "linux":
+        import fcntl
+        import termios
+
+        with suppress(*_CLOSED):
+            number = transport.get_extra_info("socket").fileno()
+            size += struct.unpack("i", fcntl.ioctl(number, termios.TIOCOUTQ, bytes(4)))[0]
+    return size
+
+
+def unread(transport: asyncio.Transport) -> bytes:
+    """What came before a reset. A transport whose write fails closes without reading it."""
+    data = b""
+    if not transport.get_extra_info("ssl_object"):
+        with suppress(*_CLOSED):
+            while piece := os.read(transport.get_extra_info("socket").fileno(), 262_144):
+                data += piece
+    return data
