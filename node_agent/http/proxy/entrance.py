@@ -30,7 +30,7 @@ class Entrance:
             authority, target = _unusual_target(request, authority)
         host, routes = self._routes_for(authority)
         route = routes[0] if len(routes) == 1 else routes[zlib.crc32(target) % len(routes)]
-        key = Key(host, target, route.origin, _is_https(fields))
+        key = Key(host, target, route.origin, responder.secure or _is_https(fields))
         return Query(responder, request, route, key, _FROM_A_USER)
 
     def from_neighbour(self, responder: Responder, request: Request, sender: str) -> Query:

@@ -36,7 +36,7 @@ class Connection(asyncio.Protocol):
     transport: asyncio.Transport
 
     def __init__(self, owner: Owner) -> None:
-        self.client = ""
+        self.client, self.secure = "", False
         self.session: Any = None
         self.task: asyncio.Task[None] | None = None
         self._owner, self._limits = owner, owner.limits
@@ -142,6 +142,7 @@ class Connection(asyncio.Protocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self.transport = cast(asyncio.Transport, transport)
         self.client = (transport.get_extra_info("peername") or ("",))[0]
+        self.secure = transport.get_extra_info("ssl_object") is not None
         if not self._owner.admit(self):
             self.refuse(Refusal(503, f"over {self._limits.connections:,} connections are open"))
             self._close()

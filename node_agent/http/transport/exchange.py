@@ -30,10 +30,12 @@ class Request:
 class Responder(Protocol):
     """Takes one request's response. A `head` is a status and fields, from `encode_head`.
 
-    `client` is the peer's address. `session` is the handler's, and lasts as long as the connection.
+    `client` is the peer's address, and `secure` whether it speaks TLS to us. `session` is the
+    handler's, and lasts as long as the connection.
     """
 
     client: str
+    secure: bool
     session: Any
 
     def inform(self, head: bytes) -> None:
