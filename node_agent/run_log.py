@@ -24,7 +24,10 @@ class RunLog:
         neighbours = setup.neighbours()
         work = "online" if setup.online else f"{flows:,} flows"
         room = room_text(setup.capacity, setup.in_bytes)
-        text = f"capacity {room}, {work}, neighbours: {', '.join(neighbours) or 'none'}"
+        goal = "its own hits" if setup.online else "cost" if setup.costs else "utility"
+        text = (
+            f"capacity {room}, {work}, ν for {goal}, neighbours: {', '.join(neighbours) or 'none'}"
+        )
         self.write("setup", text, capacity=setup.capacity, flows=flows, neighbours=neighbours)
 
     def progress(self, rounds: int, state: State[Any], occupancy: float) -> None:

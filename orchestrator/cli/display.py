@@ -13,6 +13,7 @@ from rich.text import Text
 
 from orchestrator.results.measurement import Measured
 from orchestrator.results.objective import Cost
+from orchestrator.results.report.goals import Goal
 from orchestrator.results.result import Epoch, Result
 from ttlnet.errors import printable, quoted
 from ttlnet.scenario.units import byte_text, room_text
@@ -49,7 +50,7 @@ def show_result(result: Result) -> None:
         else []
     )
     lines[:0] = [f"{result.scenario}: {note}" for note in result.notes]
-    lines += map(_epoch_line, result.epochs)
+    lines += (_epoch_line(epoch, result.objective) for epoch in result.epochs)
     lines += _plan_lines(result)
     if workload and measured:
         lines += _worth_lines(result, measured, workload.seen_by_plan)
@@ -62,7 +63,11 @@ def show_result(result: Result) -> None:
                 f"{measured.nearer_copy:,} requests passed a nearer copy of another path's"
             )
     print("\n".join(map(printable, lines)))
-    Console(highlight=False).print(_table(result))
+    goal = Goal(result.objective, result.online, result.unit)
+    console = Console(highlight=False, markup=False)
+    console.print(_table(result))
+    if result.method or result.online:
+        console.print(goal.explained)
 
 
 def _worth_lines(result: Result, measured: Measured, seen_by_plan: bool) -> list[str]:
@@ -72,7 +77,15 @@ def _worth_lines(result: Result, measured: Measured, seen_by_plan: bool) -> list
     if math.isnan(measured.utility):
         return [f"{hops} {over}"]
     value = measured.cost.total if result.objective == "cost" else measured.utility
-    return [f"measured {result.objective} {value:.8g} {over}", f"{hops}, {_costs(measured.cost)}"]
+    what = (
+        " (the scenario's score for hits)"
+        if result.objective == "utility" and not result.cost
+        else ""
+    )
+    return [
+        f"measured {result.objective} {value:.8g} {over}{what}",
+        f"{hops}, {_costs(measured.cost)}",
+    ]
 
 
 def _traffic_lines(measured: Measured) -> list[str]:
@@ -102,12 +115,13 @@ def _overfull_lines(result: Result, measured: Measured) -> list[str]:
     ]
 
 
-def _epoch_line(epoch: Epoch) -> str:
+def _epoch_line(epoch: Epoch, objective: str) -> str:
+    sign = -1 if objective == "cost" else 1
     parts = ["; ".join(epoch.causes) or "start"]
     if epoch.rounds:
-        parts.append(f"utility {epoch.utility:.8g} in {epoch.rounds} rounds")
+        parts.append(f"{objective} {sign * epoch.utility:.8g} in {epoch.rounds} rounds")
     if epoch.measured:
-        parts.append(f"measured {epoch.measured.utility:.8g}")
+        parts.append(f"measured {objective} {sign * epoch.measured.utility:.8g}")
     return f"from request {epoch.at:,}: {', '.join(parts)}"
 
 
@@ -129,6 +143,7 @@ def _plan_lines(result: Result) -> list[str]:
         bound = "below the ceiling"
         values = [f"utility {result.utility:.8g}, ceiling {result.ceiling:.8g}, UB {result.ub:.8g}"]
     verdict = "optimal" if result.optimal else f"{100 * result.gap:.3g}% {bound}"
+    verdict += f" for {result.objective}"
     outcome = "converged" if result.converged else "NOT converged"
     policy = result.policy + " with a hard limit" * result.hard_limit
     return [

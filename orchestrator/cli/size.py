@@ -42,5 +42,5 @@ def size(options: dict[str, Any]) -> None:
     options["trace"] = take_trace(options)
     with progress_display() as progress:
         lines = run_command(size(**options, progress=progress))
-    lines.append(f"split.csv, sized.yaml, budgets.csv and budget.png are in {options['out']}")
+    lines.append(f"the split and sized.yaml are in {options['out']}; open report.html there")
     print("\n".join(map(printable, lines)))

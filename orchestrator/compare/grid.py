@@ -3,6 +3,7 @@
 import copy
 import math
 from itertools import product
+from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
 from orchestrator.api import simulate
@@ -10,7 +11,8 @@ from orchestrator.control import inputs
 from orchestrator.results.result import Result
 from orchestrator.simulator import policies
 from orchestrator.simulator.placement import parse_placement
-from ttlnet.errors import InputError, quoted
+from orchestrator.workload.traces.source import TraceFile
+from ttlnet.errors import InputError, printable, quoted
 from ttlnet.scenario.format import Policy, Scenario
 from ttlnet.scenario.loading import read_source, validated
 
@@ -131,6 +133,12 @@ def _assign(node: Any, path: list[str], value: str, place: str) -> None:
         if isinstance(node, dict) and node.get(key) is None:
             node[key] = {}
         _assign(node[key], rest, value, place)
+
+
+def workload_title(scenario: Scenario, trace: TraceFile | None) -> str:
+    names = [Path(path).name for path in trace.paths] if trace else ["Poisson requests"]
+    more = f" and {len(names) - 1} more" * (len(names) > 1)
+    return printable(f"{scenario.name}, on {names[0]}{more}")
 
 
 def run_job(job: Job) -> tuple[Metrics, list[str]]:

@@ -37,8 +37,9 @@ def compare(
     sweeps, contenders = parse_sweeps(sweep), list(dict.fromkeys(policy.split(",")))
     wanted = jobs_for(scenario, contenders, sweeps, seeds, options)
     journal = Journal(Path(out), wanted)
-    wanted, notes = _with_limits(wanted, journal, hard_limit)
-    missing, remarks = _missing(wanted, journal, out)
+    wanted, limits = _with_limits(wanted, journal, hard_limit)
+    missing, earlier = _missing(wanted, journal, out)
+    remarks, notes = limits + earlier, list[str]()
     console = Console(stderr=True)
     if journal.entries:
         console.print(f"resuming: {len(wanted) - len(missing)} of {len(wanted)} runs are done")
@@ -49,7 +50,7 @@ def compare(
             journal.add(job, metrics)
             bar.advance(task)
     runs = [(job, entry.metrics) for job in wanted if (entry := journal.get(job))]
-    return [*notes, *remarks, *write_summary(Path(out), runs, list(sweeps))]
+    return [*notes, *remarks, *write_summary(Path(out), runs, list(sweeps), notes, remarks)]
 
 
 def _with_limits(

@@ -9,6 +9,7 @@ from orchestrator.compare.grid import Metrics, metrics_of, notes_of
 from orchestrator.compare.split import Goal, marginal_gains, whole_parts
 from orchestrator.control import inputs
 from orchestrator.control.inputs import Progress
+from orchestrator.results.report.sizing import GoalMetric
 from orchestrator.workload.network import Network
 from orchestrator.workload.sizes import settle_capacities
 from ttlnet.arrays import FloatArray
@@ -18,7 +19,7 @@ from ttlnet.scenario.loading import load_scenario
 from ttlnet.scenario.units import MAX_BYTES, Bytes, parse_amount
 
 # Each goal's metric, and whether more of it is better.
-GOALS: dict[Goal, tuple[str, int]] = {
+GOALS: dict[Goal, tuple[GoalMetric, int]] = {
     "hits": ("hit_ratio", 1),
     "bytes": ("byte_hit_ratio", 1),
     "hops": ("mean_hops", -1),

@@ -4,14 +4,15 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from matplotlib.figure import Figure
 
-from orchestrator.compare.plots import label_metric, plain_text, workload_title
+from orchestrator.compare.grid import workload_title
 from orchestrator.compare.sizing import GOALS, SCALES, Sizing, Trial
 from orchestrator.compare.split import Goal
 from orchestrator.control import inputs
 from orchestrator.control.inputs import Progress
 from orchestrator.results.files import claimed, whole, write_csv
+from orchestrator.results.report.page import write_report
+from orchestrator.results.report.sizing import ABOUT_FILE, About, shown_metrics, write_plot
 from ttlnet.scenario.units import byte_text, room_text
 
 # By split and policy: a trial at each of SCALES.
@@ -47,11 +48,17 @@ async def size(
                     for scale in SCALES
                 ]
         _write_tables(folder, sizing, even, best, curves)
-        title = workload_title(best.scenario, options["trace"])
-        with plain_text():
-            _plot(sizing, curves, title, "added room" if grow else "budget").savefig(
-                folder / "budget.png"
-            )
+        about = About(
+            title=workload_title(best.scenario, options["trace"]),
+            metric=GOALS[sizing.goal][0],
+            grow=grow,
+            notes=sizing.notes,
+            remarks=_remarks(even, best),
+        )
+        with whole(folder / ABOUT_FILE) as file:
+            file.write(about.model_dump_json(indent=2) + "\n")
+        write_plot(folder)
+        write_report(folder)
     return [*sizing.notes, *_lines(sizing, even, best, curves)]
 
 
@@ -92,37 +99,10 @@ def _write_tables(folder: Path, sizing: Sizing, even: Trial, best: Trial, curves
         yaml.safe_dump(document, file, sort_keys=False, allow_unicode=True, default_flow_style=None)
 
 
-def _shown(sizing: Sizing, trial: Trial) -> list[str]:
-    """The metrics to show: what a split gains in one, it may lose in another."""
-    distance = (
-        "mean_latency" if sizing.goal != "hops" and "mean_latency" in trial.metrics else "mean_hops"
-    )
-    return [name for name in ("hit_ratio", "origin_bytes", distance) if name in trial.metrics]
-
-
-def _plot(sizing: Sizing, curves: Curves, title: str, quantity: str) -> Figure:
-    metrics = _shown(sizing, curves["even", "lru"][0])
-    amounts = [sizing.amount(scale) for scale in SCALES]
-    figure = Figure(figsize=(1 + 4 * len(metrics), 4.6), dpi=110, layout="constrained")
-    for number, metric in enumerate(metrics, 1):
-        axes = figure.add_subplot(1, len(metrics), number)
-        for (split, policy), trials in curves.items():
-            axes.plot(
-                amounts,
-                [trial.metrics[metric] for trial in trials],
-                "o-" if split == "priced" else "x--",
-                color="C0" if policy == "online" else "C1",
-                label=f"{'online' if policy == 'online' else 'lru, lce'}; {split} split",
-            )
-        axes.axvline(sizing.budget, color="grey", linewidth=0.8)
-        axes.set_xscale("log")
-        axes.minorticks_off()
-        axes.set_xticks(amounts, [room_text(x, sizing.network.in_bytes) for x in amounts])
-        axes.set_xlabel(quantity if sizing.network.in_bytes else f"{quantity}, in contents")
-        label_metric(axes, metric)
-    figure.suptitle(f"{title}: a split for {GOALS[sizing.goal][0].replace('_', ' ')}")
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
-    return figure
+def _remarks(even: Trial, best: Trial) -> list[str]:
+    if not any(even.prices.values()):
+        return ["an even split fills no cache, so a smaller budget would do"]
+    return ["no split that was tried did better than an even one"] if best is even else []
 
 
 def _lines(sizing: Sizing, even: Trial, best: Trial, curves: Curves) -> list[str]:
@@ -141,13 +121,11 @@ def _lines(sizing: Sizing, even: Trial, best: Trial, curves: Curves) -> list[str
         lines.append(f"  and {len(rest)} more, in split.csv")
     if left_out := len(shares) - len(ranked):
         lines.append(f"  {left_out} of the {len(shares)} caches would get none of it")
-    if not any(even.prices.values()):
-        lines.append("an even split fills no cache, so a smaller budget would do")
-    elif best is even:
-        lines.append("no split that was tried did better than an even one")
+    lines += _remarks(even, best)
+    shown = shown_metrics(GOALS[sizing.goal][0], best.metrics)
     for (split, policy), trials in curves.items():
         own = trials[SCALES.index(1)]
-        values = ", ".join(_figure(name, own.metrics[name]) for name in _shown(sizing, own))
+        values = ", ".join(_figure(name, own.metrics[name]) for name in shown)
         lines.append(f"{policy}, {split} split: {values}")
     return lines
 

@@ -1,15 +1,21 @@
-"""A comparison's tables."""
+"""What a comparison writes and prints."""
 
 import math
 from collections import defaultdict
+from contextlib import suppress
 from pathlib import Path
 from statistics import NormalDist
 
 import numpy as np
 
-from orchestrator.compare.grid import Job, Metrics
-from orchestrator.compare.plots import Estimates, write_plots
-from orchestrator.results.files import write_csv
+from orchestrator.compare.grid import Job, Metrics, workload_title
+from orchestrator.results.files import whole, write_csv
+from orchestrator.results.report.comparison import ABOUT_FILE, About, Estimates, write_plots
+from orchestrator.results.report.page import write_report
+from orchestrator.results.report.stored import read_json
+from orchestrator.simulator import policies
+from ttlnet.errors import InputError
+from ttlnet.scenario.units import Bytes, Share
 
 # Student's t at 97.5%, for 1 to 4 degrees of freedom. From 5 on, a series is good to 0.1%.
 _STUDENT = (12.706, 4.303, 3.182, 2.776)
@@ -37,10 +43,16 @@ def interval(values: list[float]) -> tuple[float, float]:
     return mean, t * float(np.std(values, ddof=1)) / math.sqrt(len(values))
 
 
-def write_summary(folder: Path, runs: list[tuple[Job, Metrics]], swept: list[str]) -> list[str]:
-    """Writes runs.csv, summary.csv and plots, of the metrics that every run has.
+def write_summary(
+    folder: Path,
+    runs: list[tuple[Job, Metrics]],
+    swept: list[str],
+    notes: list[str],
+    remarks: list[str],
+) -> list[str]:
+    """Writes the tables, the plots and the report, of the metrics that every run has.
 
-    Gives a line for each setting.
+    Gives a line for each setting. For `notes` and `remarks`, see `About`.
     """
     names = [name for name in runs[0][1] if all(name in metrics for _, metrics in runs)]
     write_csv(
@@ -63,12 +75,47 @@ def write_summary(folder: Path, runs: list[tuple[Job, Metrics]], swept: list[str
     )
     header = ["policy", *swept, "metric", "seeds", "mean", "low", "high", "hard_limit"]
     write_csv(folder / "summary.csv", header, rows)
-    write_plots(folder, estimates, swept, [job for job, _ in runs])
+    _write_about(folder, [job for job, _ in runs], "origin_bytes" in names, notes, remarks)
+    write_plots(folder)
+    write_report(folder)
     return [
         f"{' '.join([policy, *map('{}={}'.format, swept, values)])}: "
         + ", ".join(_printed(name, *own[name]) for name in _PRINTED if name in own)
         for (policy, *values), own in estimates.items()
     ]
+
+
+def _write_about(
+    folder: Path, jobs: list[Job], has_bytes: bool, notes: list[str], remarks: list[str]
+) -> None:
+    # Only a run reads the inputs, and a comparison that resumes may have none left to make.
+    with suppress(InputError):
+        notes = notes or read_json(About, folder / ABOUT_FILE).notes
+    about = About(
+        title=workload_title(jobs[0].scenario, jobs[0].options["trace"]),
+        labels={policy: _label(job) for policy, job in {job.policy: job for job in jobs}.items()},
+        in_bytes=has_bytes
+        and all(
+            isinstance(amount, Bytes | Share)
+            for scenario in {job.values: job.scenario for job in jobs}.values()
+            for _, amount in scenario.capacities()
+        ),
+        notes=notes,
+        remarks=remarks,
+    )
+    with whole(folder / ABOUT_FILE) as file:
+        file.write(about.model_dump_json(indent=2) + "\n")
+
+
+def _label(job: Job) -> str:
+    policy = job.options["policy"]
+    if job.fixed:
+        placement = job.options.get("placement", "lce")
+        return policy if policies.places_itself(policy) else f"{policy}, {placement}"
+    if job.online:
+        return f"{policy}, online"
+    seen = "\n(has seen the trace)" if job.options["trace"] else ""
+    return f"{policy}, {'' if job.hard_limit else 'no '}hard limit{seen}"
 
 
 def _limit(job: Job) -> str:

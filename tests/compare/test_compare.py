@@ -223,6 +223,17 @@ def test_a_comparison_says_once_that_sizes_were_not_used(tmp_path, capsys):
     assert capsys.readouterr().out.count("t.csv: sizes were not used for capacity") == 1
 
 
+@pytest.mark.slow
+def test_a_resumed_comparisons_page_keeps_the_notes_and_names_the_trace(tmp_path):
+    (trace := tmp_path / "<b>.csv").write_text("id,size\na,5\nb,7\na,5\n")
+    for _ in range(2):
+        compared("line", tmp_path / "o", f"--policy mcdp --seeds 1 --trace {trace}")
+        page = (tmp_path / "o/report.html").read_text("utf-8")
+        assert "<h1>line, on &lt;b&gt;.csv</h1>" in page
+        assert "sizes were not used for capacity" in page
+        assert "(has seen the trace)" in page
+
+
 @pytest.mark.parametrize("metrics", [None, [1, 2], {"hit_ratio": 1}, ["x"] * 6, "sixsix"])
 @pytest.mark.parametrize("limit", [[], [False]])
 def test_a_damaged_entry_is_passed_over(tmp_path, metrics, limit):

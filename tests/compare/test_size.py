@@ -63,6 +63,8 @@ def test_the_busy_cache_gets_the_room_and_the_written_scenario_gives_the_figure(
     again = simulate(tmp_path / "o/sized.yaml", online=True, requests=10_000).measured
     assert sum(again.hits.values()) / 10_000 == ratio["priced", "online"]
     assert f"hit ratio {ratio['priced', 'online']:.4f}" in capsys.readouterr().out
+    page = (tmp_path / "o/report.html").read_text("utf-8")
+    assert f"<b>{ratio['priced', 'online']:.2%}</b>hit ratio" in page
     assert (tmp_path / "o/budget.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -1,11 +1,17 @@
 """report.html, in a real browser."""
 
+import html
+import json
+import re
+import shutil
 from itertools import combinations
 
 import pytest
 
 from orchestrator.cli import main
-from tests.support import zipf
+from orchestrator.results.report.network_map import Network, draw_map
+from tests.compare.test_compare import rows
+from tests.support import ROOT, zipf
 from ttlnet import simulate, solve
 
 NAMES = ["<script>document.title='run'</script>", "=1+1", "$x^{2$ 缓存"]
@@ -54,7 +60,7 @@ OPPOSED = {"caches": dict.fromkeys("abc", 3), "demands": [zipf("abc"), zipf("cba
         (lambda out: solve(OPPOSED, max_rounds=2, out=out), 4, "had not agreed on a plan"),
         (lambda out: solve(OPPOSED | {"objective": "cost"}, restarts=0, out=out), 4, "lower bound"),
         (lambda out: simulate("line", policy="lru", out=out), 3, "lru, with placement lce"),
-        (lambda out: simulate("line", online=True, requests=2_000, out=out), 6, "learning online"),
+        (lambda out: simulate("line", online=True, requests=2_000, out=out), 5, "learning online"),
     ],
 )
 def test_report_makes_a_page_for_any_result(browser, tmp_path, make, charts, words):
@@ -63,6 +69,103 @@ def test_report_makes_a_page_for_any_result(browser, tmp_path, make, charts, wor
     assert main(["report", str(tmp_path)]) == 0
     text, drawn = opened(browser, tmp_path)
     assert (drawn, words in text) == (charts, True)
+
+
+def words_of(folder):
+    """The page's text without its charts, and the charts' own."""
+    page = html.unescape((folder / "report.html").read_text("utf-8"))
+    drawn = re.findall("<text[^>]*>([^<]*)", page)
+    prose = re.sub("<svg.*?</svg>|<style.*?</style>|<[^>]*>", " ", page, flags=re.S)
+    return " ".join(prose.split()), drawn
+
+
+@pytest.mark.parametrize(("objective", "effect"), [("utility", "add to"), ("cost", "take off")])
+def test_a_price_and_an_optimum_name_their_goal(tmp_path, capsys, objective, effect):
+    scenario = {"caches": {"a": 2, "b": 2}, "demands": [zipf("ab")], "objective": objective}
+    (tmp_path / "s.json").write_text(json.dumps(scenario))
+    assert main(["solve", str(tmp_path / "s.json"), "--out", str(tmp_path / "o")]) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    assert main(["report", str(tmp_path / "o")]) == 0
+    for text in words_of(tmp_path / "o")[0], printed:
+        assert text.count("optimal") == text.count(f"optimal for {objective}") > 0
+        assert f"one more content in that cache would {effect} the plan's {objective}" in text
+        assert "ttlnet size" in text
+
+
+def test_an_online_page_shows_no_forecast_as_a_fact(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/released/online", tmp_path / "online")
+    assert main(["report", str(folder)]) == 0
+    text, drawn = words_of(folder)
+    assert "ν, for own hits" in text
+    assert "measured utility" not in text
+    assert "timer" not in [*drawn, *text.lower().split()]
+    assert "the higher the chance" in text
+    assert "chance of the next hit" in drawn
+
+
+@pytest.mark.parametrize(("count", "has_prices"), [(4, True), (17, False)])
+def test_the_maps_caption_tells_what_is_drawn_and_what_is_guessed(count, has_prices):
+    names = [f"c{n}" for n in range(count)]
+    positions = {name: (n, n % 3) for n, name in enumerate(names) if name != "c2"}
+    even = dict.fromkeys(names, 1 / count)
+    drawn = draw_map(Network([names], positions, even, even))
+    assert drawn.has_prices == ("ν" in drawn.svg) == has_prices
+    assert "no coordinates for c2." in drawn.caption
+    assert "coordinates" not in draw_map(Network([names], {}, even, even)).caption
+
+
+@pytest.mark.slow
+def test_a_split_has_a_page_with_its_goal_even_from_an_earlier_version(browser, tmp_path):
+    scenario = {
+        "name": NAMES[0],
+        "caches": dict.fromkeys(NAMES[:2], 1),
+        "demands": [zipf(NAMES[:2])],
+    }
+    (tmp_path / "s.json").write_text(json.dumps(scenario))
+    options = f"--budget 8 --grow --goal hops --rounds 1 --requests 500 --out {tmp_path / 'o'}"
+    assert main(["size", str(tmp_path / "s.json"), *options.split()]) == 0
+    hops = {
+        row["split"]: float(row["mean_hops"])
+        for row in rows(tmp_path / "o/budgets.csv")
+        if (row["policy"], row["budget"]) == ("online", "8")
+    }
+    facts = f"{hops['priced']:.4g}\nmean hops, against {hops['even']:.4g} with an even split"
+    text, _ = opened(browser, tmp_path / "o")
+    assert "split among the caches for mean hops" in text
+    assert facts in text
+    assert [cell.text for cell in browser.find_elements("css selector", "td.text")][:2] == NAMES[:2]
+
+    (tmp_path / "o/size.json").unlink()
+    assert main(["report", str(tmp_path / "o")]) == 0
+    text, _ = opened(browser, tmp_path / "o")
+    assert "8 contents, added to the scenario's capacities" in text
+    assert "did not record whether the goal" in text
+    assert facts in text
+
+
+def test_a_released_comparison_has_a_page(browser, tmp_path):
+    folder = shutil.copytree(ROOT / "tests/released/sweep", tmp_path / "sweep")
+    assert main(["report", str(folder)]) == 0
+    text, charts = opened(browser, folder)
+    assert charts == 3
+    assert "mcdp 0.6 56.25% ± 3.81%" in text
+    assert "did not record the scenario" in text
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda file: file.unlink(), "this comparison is not finished"),
+        (lambda file: shutil.rmtree(file.parent), "no such folder"),
+        (lambda file: file.write_text(""), "summary.csv: rows are missing"),
+        (lambda file: file.write_text(file.read_text().rsplit("\n", 2)[0]), "rows are missing"),
+        (lambda file: file.write_text(file.read_text().replace(",", ";")), "line 2: expected"),
+    ],
+)
+def test_a_spoiled_comparison_is_refused(tmp_path, capsys, spoil, message):
+    spoil(shutil.copytree(ROOT / "tests/released/sweep", tmp_path / "sweep") / "summary.csv")
+    assert main(["report", str(tmp_path / "sweep")]) == 2
+    assert message in capsys.readouterr().err
 
 
 def test_a_sized_trace_shows_its_name_bytes_and_latency_and_no_empty_column(browser, tmp_path):

@@ -1,6 +1,7 @@
 """The report's charts. Each gives None when the result has nothing for it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,7 +18,8 @@ from orchestrator.results.report.drawing import (
     short,
     shown,
 )
-from orchestrator.results.report.stored import Stored
+from orchestrator.results.report.stored import Stored, StoredInterval
+from orchestrator.results.result import Interval
 
 
 def convergence(stored: Stored) -> Figure | None:
@@ -57,7 +59,8 @@ def placement(stored: Stored) -> Figure | None:
     axes.set_yticks(np.arange(len(caches)) + 0.5, list(map(short, caches)), size=9)
     axes.invert_yaxis()
     axes.set(xlabel="content", ylabel="cache")
-    figure.colorbar(cells, format=PercentFormatter(1), label="time stored")
+    meaning = "chance of the next hit" if stored.result.online else "share of time stored"
+    figure.colorbar(cells, format=PercentFormatter(1), label=meaning)
     return figure
 
 
@@ -88,7 +91,9 @@ def hit_ratios(stored: Stored) -> Figure | None:
 
 
 def timers(stored: Stored) -> Figure | None:
-    if not (caches := [cache for cache in shown(stored.result) if cache in stored.timers]):
+    """Only a plan's. A learner's are forecasts, which may lie far past the end of its trace."""
+    caches = [cache for cache in shown(stored.result) if cache in stored.timers]
+    if stored.result.online or not caches:
         return None
     figure, axes = _by_cache(caches)
     low, middle, high = np.array(
@@ -143,25 +148,44 @@ def timeline(stored: Stored) -> Figure | None:
     warmup = result.workload.warmup if result.workload else 0
     ends = [*(epoch.at for epoch in result.epochs), warmup + result.measured.requests]
     counts = [epoch.measured for epoch in result.epochs]
-
-    def draw(shares: list[float], ends: list[int], colour: str, label: str) -> None:
-        axes.stairs(shares, ends, baseline=None, color=colour, linewidth=2, label=label)
-
-    if intervals := result.over_time:
-        cuts = [0, *(each.at for each in intervals)]
-        draw([each.hit_ratio for each in intervals], cuts, MEASURED, "served by a cache")
-        draw([each.edge_hit_ratio for each in intervals], cuts, PLANNED, "by its edge")
+    if result.over_time:
+        _draw_intervals(axes, result.over_time)
     else:
         served = [sum(each.hits.values()) / each.requests if each else math.nan for each in counts]
-        draw(served, ends, MEASURED, "served by a cache")
+        _steps(axes, served, ends, MEASURED, "served by a cache")
     if result.measured.unserved and counts:
-        draw([x.unserved / x.requests if x else math.nan for x in counts], ends, LIMIT, "unserved")
+        unserved = [each.unserved / each.requests if each else math.nan for each in counts]
+        _steps(axes, unserved, ends, LIMIT, "unserved")
     if warmup:
         axes.axvspan(0, warmup, color="#f0f0f0", zorder=0, label="warm-up")
     for number, epoch in enumerate((epoch for epoch in result.epochs if epoch.causes), 1):
         axes.axvline(epoch.at, color="#999", linestyle=":")
         axes.text(epoch.at, 1.01, str(number), ha="center", transform=axes.get_xaxis_transform())
-    axes.set(xlabel="requests", ylabel="share of requests", ylim=(-0.02, 1))
+    return _by_requests(figure, axes)
+
+
+def hit_ratio_so_far(intervals: Sequence[Interval]) -> Figure | None:
+    """The timeline of a network that is still running."""
+    if not intervals:
+        return None
+    figure, axes = new_axes(2.8)
+    _draw_intervals(axes, intervals)
+    return _by_requests(figure, axes)
+
+
+def _draw_intervals(axes: Axes, intervals: Sequence[Interval | StoredInterval]) -> None:
+    cuts = [0, *(each.at for each in intervals)]
+    _steps(axes, [each.hit_ratio for each in intervals], cuts, MEASURED, "served by a cache")
+    _steps(axes, [each.edge_hit_ratio for each in intervals], cuts, PLANNED, "by its edge")
+
+
+def _steps(axes: Axes, shares: list[float], ends: list[int], colour: str, label: str) -> None:
+    axes.stairs(shares, ends, baseline=None, color=colour, linewidth=2, label=label)
+
+
+def _by_requests(figure: Figure, axes: Axes) -> Figure:
+    axes.set(xlabel="requests", ylabel="share of requests", ylim=(-0.02, 1.02))
+    axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     figure.legend(loc="outside upper right", ncols=4, frameon=False)

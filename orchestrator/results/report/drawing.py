@@ -28,11 +28,11 @@ def loads(result: StoredResult) -> dict[str, float]:
     return {name: cache.hit_ratio or 0.0 for name, cache in result.caches.items()}
 
 
-def shown(result: StoredResult, most: int = MOST_SHOWN) -> list[str]:
+def shown(result: StoredResult) -> list[str]:
     """The busiest caches, those nearest their users first."""
     load = loads(result)
     depth = {
         name: min((p.index(name) for p in result.paths if name in p), default=99) for name in load
     }
-    busiest = set(sorted(load, key=lambda name: -load[name])[:most])
+    busiest = set(sorted(load, key=lambda name: -load[name])[:MOST_SHOWN])
     return sorted((name for name in load if name in busiest), key=depth.__getitem__)

@@ -14,10 +14,15 @@ WIDTH, _MOST_HEIGHT = 470.0, 640.0
 _SIDES = [(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)]
 
 
+def is_geographic(graph: Any, known: Mapping[str, tuple[float, float]]) -> bool:
+    """Whether enough nodes have coordinates for the map to follow them."""
+    return sum(name in known for name in graph) > max(len(graph) / 2, 2)
+
+
 def node_positions(graph: Any, known: Mapping[str, tuple[float, float]], gap: float) -> FloatArray:
     """(nodes, 2), in the graph's order, from (0, 0) and about `gap` apart or more."""
-    on_map = {name: known[name] for name in graph if name in known}
-    if len(on_map) > max(len(graph) / 2, 2):
+    if is_geographic(graph, known):
+        on_map = {name: known[name] for name in graph if name in known}
         place = _filled_in(graph.to_undirected(), on_map)
         width, height = np.ptp(place, axis=0)
         # A wide map with many nodes is stretched, to leave room for their names.

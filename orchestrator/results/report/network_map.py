@@ -1,6 +1,8 @@
 """The map of caches, their links and their origins."""
 
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
+from typing import Any, NamedTuple, Self
 
 import networkx as nx
 import numpy as np
@@ -8,28 +10,87 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from orchestrator.results.report.drawing import LIMIT, loads, short, shown
-from orchestrator.results.report.layout import label_offsets, node_positions
-from orchestrator.results.report.stored import Stored
+from orchestrator.results.report.drawing import LIMIT, loads, short
+from orchestrator.results.report.layout import is_geographic, label_offsets, node_positions
+from orchestrator.results.report.rendering import svg
+from orchestrator.results.report.stored import StoredResult
 
 MOST_MAPPED = 250
 # Up to this many caches, a label also gives the load and the price.
 _FEW = 16
+_MOST_NAMED = 10
 _MARGIN, _BAR = np.array([55.0, 48.0]), 46.0
 _ORIGIN = "#2e7d4f"
 
 
-def topology(stored: Stored) -> Figure:
-    result, names = stored.result, shown(stored.result, MOST_MAPPED)
+class Network(NamedTuple):
+    """`load` is every cache's share of the requests, and `carried` each link's responses."""
+
+    paths: Sequence[Sequence[str]]
+    positions: Mapping[str, tuple[float, float]]
+    load: Mapping[str, float]
+    prices: Mapping[str, float]
+    carried: Mapping[tuple[str, str | None], int] = {}
+    down: Collection[str] = ()
+
+    @classmethod
+    def of(cls, result: StoredResult) -> Self:
+        prices = {name: own.price for name, own in result.caches.items() if own.price is not None}
+        links = result.measured.links if result.measured else []
+        carried = {(link.inner, link.outer): link.responses for link in links}
+        return cls(result.paths, result.positions, loads(result), prices, carried)
+
+
+class Map(NamedTuple):
+    """The caption speaks only of what was drawn."""
+
+    svg: str | None
+    caption: str
+    has_prices: bool
+
+
+def draw_map(network: Network) -> Map:
+    load = network.load
+    busiest = set(sorted(load, key=lambda name: -load[name])[:MOST_MAPPED])
     graph = nx.DiGraph()
-    graph.add_nodes_from(names)
+    graph.add_nodes_from(name for name in load if name in busiest)
     graph.add_edges_from(
-        (a, b) for path in result.paths for a, b in pairwise(path) if a in graph and b in graph
+        (a, b) for path in network.paths for a, b in pairwise(path) if a in graph and b in graph
     )
+    figure, labelled = _figure(network, graph)
+    has_prices = len(graph) <= _FEW and any(name in network.prices for name in labelled)
+    return Map(svg(figure), " ".join(_caption(network, graph, len(labelled))), has_prices)
+
+
+def _caption(network: Network, graph: Any, labelled: int) -> list[str]:
+    sentences = ["A darker cache serves more of the requests."]
+    if graph.edges:
+        thicker = ", and a thicker one carries more" if network.carried else ""
+        sentences.append(f"Arrows show the way that they travel{thicker}.")
+    if len(graph) < len(network.load):
+        sentences.append(f"The map shows the {MOST_MAPPED} busiest caches.")
+    if labelled < len(graph):
+        sentences.append("A name that would cover another is left out.")
+    unplaced = [name for name in graph if name not in network.positions]
+    if unplaced and is_geographic(graph, network.positions):
+        more = len(unplaced) - _MOST_NAMED
+        names = ", ".join(map(short, unplaced[:_MOST_NAMED])) + f" and {more} more" * (more > 0)
+        sentences.append(
+            f"The topology has no coordinates for {names}. "
+            "Such a cache has a dotted ring, and is drawn amid its neighbours."
+        )
+    elif unplaced and network.positions:
+        sentences.append("Too few caches have coordinates, so the map does not follow them.")
+    return sentences
+
+
+def _figure(network: Network, graph: Any) -> tuple[Figure, list[str]]:
+    """Also gives the caches that got a label."""
+    names, load, carried = list(graph), network.load, network.carried
     radius, font = (
         (10.0, 8.0) if len(names) <= _FEW else (6.0, 7.0) if len(names) <= 60 else (3.5, 6.0)
     )
-    place = node_positions(graph, result.positions, 3.6 * radius) + _MARGIN + (0, _BAR)
+    place = node_positions(graph, network.positions, 3.6 * radius) + _MARGIN + (0, _BAR)
     at = dict(zip(names, place, strict=True))
     width, height = place.max(axis=0) + _MARGIN
     if (spare := (580 - width) / 2) > 0:
@@ -39,9 +100,6 @@ def topology(stored: Stored) -> Figure:
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(0, height))
     axes.set_axis_off()
 
-    carried = (
-        {(x.inner, x.outer): x.responses for x in result.measured.links} if result.measured else {}
-    )
     most = max(carried.values(), default=0) or 1
     for a, b in graph.edges:
         arrow = {
@@ -53,9 +111,8 @@ def topology(stored: Stored) -> Figure:
             "linewidth": 0.6 + 2.4 * carried.get((a, b), 0) / most,
         }
         axes.annotate("", at[b], at[a], arrowprops=arrow, zorder=1)
-    load = loads(result)
-    edges, lasts = ({path[end] for path in result.paths} for end in (0, -1))
-    behind = np.array([name in lasts for name in names])
+    edges, lasts = ({path[end] for path in network.paths} for end in (0, -1))
+    behind = np.array([name in lasts for name in names], bool)
     axes.scatter(
         place[behind, 0],
         place[behind, 1],
@@ -76,14 +133,23 @@ def topology(stored: Stored) -> Figure:
         linewidths=[radius / (4 if name in edges else 10) for name in names],
         zorder=3,
     )
+    if is_geographic(graph, network.positions):
+        guessed = place[[name not in network.positions for name in names]]
+        ring: dict[str, Any] = {"facecolors": "none", "edgecolors": "#333", "linestyles": ":"}
+        axes.scatter(guessed[:, 0], guessed[:, 1], s=(3.4 * radius) ** 2, zorder=4, **ring)
+    down = place[[name in network.down for name in names]]
+    axes.scatter(down[:, 0], down[:, 1], s=(2 * radius) ** 2, marker="x", color=LIMIT, zorder=4)
 
     texts: dict[int, list[str]] = {}
     for node in sorted(range(len(names)), key=lambda n: (not behind[n], -load[names[n]])):
-        name, price = names[node], result.caches[names[node]].price
+        name, price = names[node], network.prices.get(names[node])
         facts = f"{load[name]:.1%}" + ("" if price is None else f", ν {price:.2g}")
-        texts[node] = [short(name), *[facts] * (len(names) <= _FEW)]
+        texts[node] = [short(name)]
+        if name in network.down or len(names) <= _FEW:
+            texts[node].append("down" if name in network.down else facts)
     sizes = {n: (0.62 * font * max(map(len, x)), 1.25 * font * len(x)) for n, x in texts.items()}
-    for node, offset in label_offsets(place, 1.3 * radius, sizes).items():
+    offsets = label_offsets(place, 1.3 * radius, sizes)
+    for node, offset in offsets.items():
         for row, line in enumerate(texts[node]):
             x, y = place[node] + offset + (0, 1.25 * font * ((len(texts[node]) - 1) / 2 - row))
             backing = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
@@ -100,4 +166,4 @@ def topology(stored: Stored) -> Figure:
         Line2D([], [], ls="", marker="s", color=_ORIGIN, label="an origin is behind it"),
     ]
     figure.legend(handles=keys, loc="lower left", frameon=False, fontsize=8, markerscale=1.4)
-    return figure
+    return figure, [names[node] for node in offsets]

@@ -1,22 +1,17 @@
-"""Fills the page with a result's words and charts."""
+"""Writes report.html for a folder: one run's result, a comparison, or a split of a budget."""
 
-import io
-import warnings
 from pathlib import Path
 
-import jinja2
-import matplotlib
-from matplotlib.figure import Figure
-
 from orchestrator.results.files import whole
-from orchestrator.results.report import charts, tables
+from orchestrator.results.report import charts, comparison, sizing, tables
 from orchestrator.results.report.drawing import MOST_SHOWN
-from orchestrator.results.report.network_map import MOST_MAPPED, topology
+from orchestrator.results.report.goals import Goal
+from orchestrator.results.report.network_map import Network, draw_map
+from orchestrator.results.report.rendering import plain_text, render, svg
 from orchestrator.results.report.stored import read_folder
-from ttlnet.scenario.units import byte_text
+from ttlnet.errors import InputError
 
 _CHARTS = (
-    topology,
     charts.convergence,
     charts.placement,
     charts.timers,
@@ -26,36 +21,42 @@ _CHARTS = (
 )
 
 
-def write_report(folder: Path) -> Path:
-    """Raises InputError if the folder's files are not a result."""
+def _result_page(folder: Path) -> str:
     stored = read_folder(folder)
-    # Names stay text: a `$` starts no formula, and the browser brings the fonts.
-    style = {"text.parse_math": False, "svg.fonttype": "none", "svg.hashsalt": "ttlnet"}
-    with matplotlib.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        drawn = {draw.__name__: _svg(draw(stored)) for draw in _CHARTS}
-    source = Path(__file__).with_name("page.html").read_text("utf-8")
-    template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined)
-    page = template.render(
-        r=stored.result,
-        charts=drawn,
-        caches=tables.caches(stored.result),
-        links=tables.links(stored.result),
-        byte_text=byte_text,
+    result = stored.result
+    return render(
+        "result.html",
+        r=result,
+        goal=Goal(result.objective, result.online, result.unit),
+        priced=any(cache.price is not None for cache in result.caches.values()),
+        map=draw_map(Network.of(result)),
+        charts={draw.__name__: svg(draw(stored)) for draw in _CHARTS},
+        caches=tables.caches(result),
+        links=tables.links(result),
         stored_contents=len(stored.presence),
         most=MOST_SHOWN,
-        most_mapped=MOST_MAPPED,
     )
+
+
+# The file that tells each kind of folder.
+_PAGES = {"result.json": _result_page, "summary.csv": comparison.page, "split.csv": sizing.page}
+
+
+def write_report(folder: Path) -> Path:
+    """Raises InputError if the folder's files are not a result."""
+    make = next((make for name, make in _PAGES.items() if (folder / name).exists()), None)
+    if make is None:
+        raise InputError(f"{folder}: {_why_no_report(folder)}")
+    with plain_text():
+        page = make(folder)
     with whole(folder / "report.html") as file:
         file.write(page)
     return folder / "report.html"
 
 
-def _svg(figure: Figure | None) -> str | None:
-    if figure is None:
-        return None
-    text = io.StringIO()
-    figure.savefig(
-        text, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Type", "Format"])
-    )
-    return text.getvalue()[text.getvalue().index("<svg") :]
+def _why_no_report(folder: Path) -> str:
+    if not folder.is_dir():
+        return "no such folder; give the folder that holds result.json, summary.csv or split.csv"
+    if (folder / "journal.jsonl").exists():
+        return "this comparison is not finished; run `ttlnet compare` again with this --out"
+    return "holds no results: it has no result.json, summary.csv or split.csv"

@@ -2,15 +2,16 @@
 
 import csv
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 from pydantic import BaseModel, Field, FiniteFloat, PositiveInt, ValidationError
 
 from ttlnet.errors import InputError
 from ttlnet.textfile import read_lines, read_text
 
+M = TypeVar("M", bound=BaseModel)
 # Below this hit probability, a timer only lets copies pass through.
 _KEPT = 0.01
 
@@ -117,14 +118,18 @@ class Stored(NamedTuple):
     rounds: list[tuple[int, float, float]]
 
 
-def read_folder(folder: Path) -> Stored:
-    file = folder / "result.json"
+def read_json(model: type[M], file: Path) -> M:
     try:
-        result = StoredResult.model_validate_json(read_text(file))
+        return model.model_validate_json(read_text(file))
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"]))
         raise InputError(": ".join(filter(None, (str(file), place, first["msg"])))) from None
+
+
+def read_folder(folder: Path) -> Stored:
+    file = folder / "result.json"
+    result = read_json(StoredResult, file)
     named = {cache for path in result.paths for cache in path}
     counts = result.measured
     by_cache = (
@@ -134,24 +139,37 @@ def read_folder(folder: Path) -> Stored:
         raise InputError(f"{file}: its fields do not name the same caches")
     presence: dict[str, dict[str, float]] = {}
     timers: dict[str, list[float]] = {}
-    for content, cache, chance, timer in _columns(
+    for content, cache, chance, timer in read_columns(
         folder / "plan.csv", ["content", "cache"], ["hit_probability", "timer"]
     ):
         own, cache = presence.setdefault(str(content), {}), str(cache)
         own[cache] = 1 - (1 - own.get(cache, 0)) * (1 - float(chance))
         if float(chance) >= _KEPT and 0 < float(timer) < math.inf:
             timers.setdefault(cache, []).append(float(timer))
-    rows = _columns(folder / "convergence.csv", [], ["round", "utility", "ceiling"])
+    rows = read_columns(folder / "convergence.csv", [], ["round", "utility", "ceiling"])
     return Stored(result, presence, timers, [(int(n), float(u), float(c)) for n, u, c in rows])
 
 
-def _columns(file: Path, names: list[str], numbers: list[str]) -> Iterator[list[str | float]]:
+def read_header(file: Path) -> list[str]:
+    try:
+        return next(csv.reader(read_lines(file)), [])
+    except csv.Error as error:
+        raise InputError(f"{file}: line 1: {error}") from None
+
+
+def read_columns(
+    file: Path, names: list[str], numbers: list[str], optional: Collection[str] = ()
+) -> Iterator[list[Any]]:
+    """Each row's cells under `names` as text, then `numbers`. An empty `optional` one is NaN."""
     reader = csv.DictReader(read_lines(file))
     try:
         for row in reader:
             yield [
                 *(row[key].removeprefix("'") for key in names),
-                *(float(row[key]) for key in numbers),
+                *(
+                    math.nan if row[key] == "" and key in optional else float(row[key])
+                    for key in numbers
+                ),
             ]
     except InputError:
         raise

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from orchestrator.results.report.drawing import MOST_SHOWN, loads
+from orchestrator.results.report.goals import Goal
 from orchestrator.results.report.stored import StoredResult
 from ttlnet.scenario.units import room_text
 
-_share = "{:.1%}".format
+share = "{:.1%}".format
 
 
 class Table(NamedTuple):
@@ -18,11 +19,15 @@ class Table(NamedTuple):
     rows: list[tuple[str, ...]]
 
 
-def _table(
-    heading: str,
-    names: list[str],
-    *columns: tuple[str, Callable[[float], str], Iterable[float | None]],
-) -> Table:
+# A heading, what makes text of a value, and the values.
+Column = tuple[str, Callable[[Any], str], Iterable[Any]]
+
+
+def price_column(goal: Goal, prices: Iterable[float | None]) -> Column:
+    return f"Price\N{NO-BREAK SPACE}ν, for {goal.name}", "{:.3g}".format, prices
+
+
+def table(heading: str, names: list[str], *columns: Column) -> Table:
     cells = {
         title: ["–" if value is None else text(value) for value in values]  # noqa: RUF001
         for title, text, values in ((a, b, list(c)) for a, b, c in columns)
@@ -37,14 +42,14 @@ def caches(result: StoredResult) -> Table:
     mean = partial(room, form=",.1f")
     sized = counts.bytes if counts else None
     by_bytes = {c: n / max(sized.requested, 1) for c, n in sized.hits.items()} if sized else {}
-    return _table(
+    return table(
         "Cache",
         names,
         ("Capacity", room, (plan.capacity for plan in plans)),
-        ("Price\N{NO-BREAK SPACE}ν", "{:.3g}".format, (plan.price for plan in plans)),
-        ("Planned share", _share, (plan.hit_ratio for plan in plans)),
-        ("Measured share", _share, map(loads(result).get, names) if counts else []),
-        ("Share of bytes", _share, map(by_bytes.get, names)),
+        price_column(Goal(result.objective, result.online, result.unit), (x.price for x in plans)),
+        ("Planned share", share, (plan.hit_ratio for plan in plans)),
+        ("Measured share", share, map(loads(result).get, names) if counts else []),
+        ("Share of bytes", share, map(by_bytes.get, names)),
         ("Planned occupancy", mean, (plan.occupancy for plan in plans)),
         ("Mean occupancy", mean, map(counts.mean_occupancy.get, names) if counts else []),
         ("Peak", room, map(counts.peak_occupancy.get, names) if counts else []),
@@ -57,7 +62,7 @@ def links(result: StoredResult) -> Table | None:
         return None
     busiest = sorted(counts.links, key=lambda x: -x.responses - x.hand_offs)[:MOST_SHOWN]
     amount = partial(room_text, in_bytes=counts.bytes is not None, form=",.0f")
-    return _table(
+    return table(
         "Link",
         [f"{x.inner} → {'the origin' if x.outer is None else x.outer}" for x in busiest],
         ("Responses, toward the users", amount, (x.responses for x in busiest)),
