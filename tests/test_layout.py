@@ -11,7 +11,16 @@ from tests.support import ROOT
 # A part may import those in earlier entries of its folder's list. Unlisted files come first of all.
 LAYERS = {
     "": ["ttlnet", "node_agent", "orchestrator"],
-    "ttlnet": ["scenario", "model", "pricing", "learning", "mqtt", "messages wire"],
+    "ttlnet": [
+        "reading",
+        "textfile",
+        "scenario",
+        "model",
+        "pricing",
+        "learning",
+        "mqtt",
+        "messages wire",
+    ],
     "node_agent": [
         "planning",
         "replay",

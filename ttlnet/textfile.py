@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import json
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 
 from ttlnet.errors import InputError
 from ttlnet.packing import unpacked
+from ttlnet.reading.refusal import Refusal, refusing
 
 # The limit for a line of a trace, and for the whole of any other file.
 MAX_TEXT = 64_000_000
@@ -37,6 +39,10 @@ class Lines(NamedTuple):
         """The number of the line that follows."""
         return self.first + self.text.count("\n")
 
+    def after(self, number: int) -> "Lines":
+        skipped = min(max(number + 1, self.first), self.end) - self.first
+        return Lines(self.first + skipped, self.text.split("\n", skipped)[-1])
+
     def numbered(self) -> Iterator[tuple[int, str]]:
         return enumerate(self.text.split("\n")[:-1], self.first)
 
@@ -61,7 +67,7 @@ def chunks_of(data: io.BufferedReader, flaw: Callable[[str, int], None]) -> Iter
                 text += (rest := file.readline(MAX_TEXT)).removesuffix("\n") + "\n"
                 if len(rest) == MAX_TEXT:
                     number = first + text.count("\n") - 1
-                    raise ValueError(f"line {number}: over {MAX_TEXT:,} characters")
+                    raise Refusal(f"over {MAX_TEXT:,} characters", line=number)
             if "\0" in text or not text.isascii():
                 text = _mended(Lines(first, text), flaw)
             # DOS ended a file with this character.
@@ -83,19 +89,13 @@ def _mended(lines: Lines, flaw: Callable[[str, int], None]) -> str:
     return text.replace("\n\ufeff", "\n").lstrip("\ufeff")
 
 
-def _strict(data: io.BufferedReader, path: Path) -> Iterator[Lines]:
-    def refuse(_: str, number: int) -> None:
-        raise ValueError(f"line {number}: not UTF-8 text; save it as UTF-8")
-
-    try:
-        yield from chunks_of(data, refuse)
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
+def _refuse(_: str, line: int) -> None:
+    raise Refusal("not UTF-8 text; save it as UTF-8", line=line)
 
 
 def read_lines(path: Path) -> Iterator[str]:
-    with unpacked(path) as data:
-        for lines in _strict(data, path):
+    with unpacked(path) as data, refusing(path):
+        for lines in chunks_of(data, _refuse):
             yield from (line + "\n" for _, line in lines.numbered())
 
 
@@ -112,13 +112,22 @@ def read_text(path: Path, notes: list[str] | None = None) -> str:
     """With `notes`, text that is not UTF-8 is read as Windows-1252, and a note says so."""
     content = read_bytes(path)
     data: Any = io.BufferedReader(io.BytesIO(content))
-    if notes is None or b"\0" in content:
-        return "".join(lines.text for lines in _strict(data, path))
     stray: list[int] = []
-    try:
-        text = "".join(lines.text for lines in chunks_of(data, lambda _, line: stray.append(line)))
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
-    if stray:
+    flaw = _refuse if notes is None or b"\0" in content else lambda _, line: stray.append(line)
+    with refusing(path):
+        text = "".join(lines.text for lines in chunks_of(data, flaw))
+    if stray and notes is not None:
         notes.append("it is not UTF-8, and was read as Windows-1252")
     return text
+
+
+def json_values(text: str) -> list[Any]:
+    """The one value of a JSON document, or several that follow each other."""
+    values, at, decoder = [], 0, json.JSONDecoder(strict=False)
+    try:
+        while start := re.compile(r"[^\s,]").search(text, at):
+            value, at = decoder.raw_decode(text, start.start())
+            values.append(value)
+    except json.JSONDecodeError as error:
+        raise Refusal(f"not valid JSON: {error.msg}", line=error.lineno) from None
+    return values

@@ -52,7 +52,13 @@ def add_trace(parser: argparse.ArgumentParser) -> None:
 
 def add_trace_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading a trace").add_argument
-    add("--trace-format", choices=get_args(TraceFormat), default="auto", help="ids: one id a line")
+    add(
+        "--trace-format",
+        choices=get_args(TraceFormat),
+        default="auto",
+        metavar="NAME",
+        help="one of %(choices)s",
+    )
     add("--trace-pattern", metavar="FORMAT", help="a log's nginx or Apache format string")
     add(
         "--trace-order",

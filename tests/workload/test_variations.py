@@ -3,9 +3,14 @@
 import json
 import random
 import struct
+from typing import get_args
 
 import pytest
 
+from orchestrator.workload.traces.formats import binary, detection
+from orchestrator.workload.traces.source import TraceFormat
+from tests.workload.test_formats import INPUTS
+from tests.workload.test_shapes import SHAPES, written
 from tests.workload.writers import FORMATS, drawn, ids, lines, times
 from ttlnet import InputError
 
@@ -134,3 +139,41 @@ def test_only_a_log_that_has_lost_its_queries_is_said_to(read):
         assert "queries" not in notes(name, "p0.png ", "p0.png? ")
         assert "cut their queries" in (cut := notes(name, "v=1,2", ""))
         assert ("Squid" in cut) == (name == "squid")
+
+
+# A sample of each format that is recognised: a writer, a shape, a file, or its text.
+SAMPLES = {
+    **{name: name for name in ["parquet", "ltsv", "logfmt", "squid", "haproxy", "s3", "envoy"]},
+    **{name: name for name in ["istio", "twitter", "msr", "alibaba", "time-id-size", "time-id"]},
+    **{"ids": "ids", "w3c": "iis", "json": "caddy", "apache": "combined", "csv": "database"},
+    **{"elb": "load-balancer", "access-log": "status-first.log", "ibm": "ibm-objects.txt"},
+    **{"vscsi": "binary-a.vscsi", "oracle": "packed.oracleGeneral.tar.gz"},
+    **{"arc": "arc-ranges-a.lis", "wikibench": "wikibench-a.txt"},
+    "spc": "0,20941264,8192,R,0.551706\n1,20941264,8192,R,0.554041\n",
+}
+
+
+def test_every_format_can_be_named_and_has_a_sample():
+    names = {*binary.FORMATS, *detection.FORMATS}
+    assert names == set(get_args(TraceFormat)) - {"auto"} == {*SAMPLES, "cache2k", "int32", "int64"}
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_a_format_reads_by_name_as_it_does_when_recognised(read, name):
+    data = sample = SAMPLES[name]
+    if sample in FORMATS:
+        data = FORMATS[sample].write(REQUESTS)
+    elif sample in SHAPES:
+        data = written(SHAPES[sample])[0]
+    elif "\n" not in sample:
+        data = (INPUTS / sample).read_bytes()
+    named, found = read(data, format=name), read(data)
+    assert (ids(named), times(named), named.notes) == (ids(found), times(found), found.notes)
+    assert named.requests > 1
+
+
+@pytest.mark.parametrize("name", sorted(set(SAMPLES) - {"ids", "csv", "oracle"}))
+@pytest.mark.parametrize("text", ["a\nb\n", "# only a comment\n"])
+def test_a_file_that_is_not_in_the_named_format_is_refused(read, name, text):
+    with pytest.raises(InputError):
+        read(text, format=name)

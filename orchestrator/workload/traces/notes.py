@@ -1,13 +1,17 @@
 """Counts the lines of a trace that were left out, mended or broken, to tell the user."""
 
+import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ttlnet.arrays import IntArray
+from ttlnet.reading.header import Line
+from ttlnet.reading.refusal import Refusal
 
 BROKEN = "are broken, and were skipped"
 COMMENT = "are comments or markers, and were left out"
+_HASH = re.compile("#")
 _LINES_NAMED = 5
 
 
@@ -39,10 +43,21 @@ class Notes:
         if not (self._skip or (self._fault and self._fault[0] <= line)):
             self._fault = line, cause
 
+    def without_comments(
+        self, lines: Iterable[Line], comment: re.Pattern[str] = _HASH
+    ) -> Iterator[Line]:
+        """And without blank lines."""
+        for number, line in lines:
+            if comment.match(line.strip()):
+                self.add(COMMENT, number)
+            elif line.strip():
+                yield number, line
+
     def check(self) -> None:
         """Raise for the first broken line. Lines are checked in batches, one column at a time."""
         if self._fault:
-            raise ValueError("line {}: {} (--skip-bad-lines skips it)".format(*self._fault))
+            line, cause = self._fault
+            raise Refusal(cause, "--skip-bad-lines to leave it out", line=line)
 
     def sentences(self) -> list[str]:
         names = [f"{Path(name).name}:" if len(self.files) > 1 else "" for name in self.files]

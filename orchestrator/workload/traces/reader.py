@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from orchestrator.workload.traces.source import TraceFile
 from ttlnet.arrays import IntArray
-from ttlnet.errors import InputError, quoted
+from ttlnet.errors import quoted
+from ttlnet.reading.refusal import refusing
 
 
 class Trace:
@@ -32,7 +33,7 @@ class Trace:
         self.name = os.fspath(file.path)
         reading = Reading(file, edges, progress)
         self._spool = reading.spool
-        try:
+        with refusing(self.name):
             reading.read_all()
             self.catalogue = reading.catalogue()
             self.requests, self.edges = self._spool.requests, list(reading.edges)
@@ -43,10 +44,6 @@ class Trace:
             ]
             self.sizes, self.bytes = self._settled(reading.largest[: len(self.catalogue)])
             self.notes += self._spool.arrange(file.order, dated=reading.clocks == {"dates"})
-        except InputError:
-            raise
-        except ValueError as error:
-            raise InputError(f"{self.name}: {error}") from None
         self.span = self._spool.span
         if self.requests >= 20 and len(self.catalogue) > 0.95 * self.requests:
             self.notes.append(

@@ -3,6 +3,7 @@
 import io
 import os
 from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
@@ -10,20 +11,24 @@ import numpy as np
 
 from orchestrator.workload.traces.catalogue import Catalogue
 from orchestrator.workload.traces.columns.roles import description, roles_after, roles_of, unused
-from orchestrator.workload.traces.formats.binary import Binary, binary_format, id_arrays
+from orchestrator.workload.traces.formats.binary import FORMATS, Binary, Start, not_text
+from orchestrator.workload.traces.formats.detection import table_of
+from orchestrator.workload.traces.formats.text import Text
 from orchestrator.workload.traces.notes import BROKEN, Notes
 from orchestrator.workload.traces.rows import Rows
 from orchestrator.workload.traces.source import Order, TimeUnit, TraceFile, TraceFormat
 from orchestrator.workload.traces.spool import BLOCK, REQUEST, Spool
-from orchestrator.workload.traces.table import SAMPLE_ROWS, Roles, Table, listed
+from orchestrator.workload.traces.table import SAMPLE_ROWS, Roles, Table
 from ttlnet.arrays import FloatArray, IntArray
-from ttlnet.errors import InputError, quoted, suggestion
-from ttlnet.packing import Member, members, seekable
+from ttlnet.errors import quoted, suggestion
+from ttlnet.packing import Member, members
+from ttlnet.reading.formats import find_format
+from ttlnet.reading.refusal import Refusal, listed, refusing
 from ttlnet.scenario.names import spelling_among
 from ttlnet.textfile import chunks_of, is_text
 
 if TYPE_CHECKING:
-    from orchestrator.workload.traces.formats.numbering import Numbering
+    from orchestrator.workload.traces.numbering import Numbering
 
 _BAR, _FEW_URLS = 20, 3
 # Only files with clocks of one kind can be merged.
@@ -97,7 +102,7 @@ class Reading:
         self.notes.files.append(member.name)
         self.spool.begin_file()
         self._report()
-        try:
+        with refusing(member.name):
             self._read_by_format(member.name, member.data)
             self.notes.check()
             if self._numbering and self._texts.names:
@@ -105,33 +110,24 @@ class Reading:
             if len(self.clocks) > 1:
                 kinds = " and ".join(sorted(self.clocks))
                 raise ValueError(f"files with {kinds} cannot be merged by time")
-        except ValueError as error:
-            raise InputError(f"{member.name}: {error}") from None
 
     def _read_by_format(self, name: str, data: io.BufferedReader) -> None:
-        file, head = self._file, data.peek(4096)[:4096]
-        # Late imports spare each kind of trace the start-up time of the others.
-        if file.format == "parquet" or (file.format == "auto" and head.startswith(b"PAR1\x15")):
-            from orchestrator.workload.traces.formats import parquet
-
-            with seekable(data) as whole:
-                self._read_tables(parquet.table(whole))
-        elif binary := binary_format(Path(name).name, head, file.format):
-            self._read_binary(binary, data)
-        elif file.format == "auto" and not is_text(head):
-            raise ValueError(
-                "it is not UTF-8 text, nor in a binary format that is known. "
-                + (id_arrays(head) or "Convert it to CSV, or name its format with --trace-format")
-            )
-        else:
-            from orchestrator.workload.traces.formats.detection import table_of
-
-            chunks = chunks_of(data, self.notes.add)
-            if table := table_of(Path(name).name, chunks, file, self.notes):
-                self._read_tables(table)
+        file, name = self._file, Path(name).name
+        with ExitStack() as files:
+            start = Start(name, data.peek(4096)[:4096], data, files)
+            if form := find_format(FORMATS, start, file.format):
+                found: Binary | Table | None = FORMATS[form].read(start)
+            elif file.format == "auto" and not is_text(start.head):
+                raise not_text(start.head)
+            else:
+                found = table_of(Text(chunks_of(data, self.notes.add), file, self.notes, name))
+            if isinstance(found, Binary):
+                self._read_binary(found, data)
+            else:
+                self._read_tables(found)
 
     def _read_binary(self, binary: Binary, data: io.BufferedReader) -> None:
-        from orchestrator.workload.traces.formats.numbering import Numbering
+        from orchestrator.workload.traces.numbering import Numbering
 
         file = self._file
         if file.chosen or file.time_unit != "auto" or file.time_format or file.pattern:
@@ -148,7 +144,7 @@ class Reading:
             self._keep_sizes(contents, sizes)
             self._store(times, contents, 0)
 
-    def _read_tables(self, first: Table) -> None:
+    def _read_tables(self, first: Table | None) -> None:
         file, before, tables = self._file, self.spool.requests, _with_rows(first, self.notes)
         if not (table := next(tables, None)):
             return
@@ -163,9 +159,7 @@ class Reading:
             self._read_rows(rows, table, roles)
         is_undated = rows.clock and rows.clock.kind == "time of day"
         if is_undated and 0 < before < self.spool.requests and file.order == "auto":
-            raise ValueError(
-                "its times have no date; if all are of one day, pass --trace-order time"
-            )
+            raise Refusal("its times have no date", "--trace-order time if all are of one day")
         if unknown := sorted(rows.unknown_methods):
             names = listed(map(quoted, unknown), 10)
             self.notes.say(f"operations that are not known were kept: {names} (see --methods)")

@@ -19,6 +19,8 @@ from orchestrator.workload.traces.source import TraceFile
 from orchestrator.workload.traces.table import Batch, Roles, Table
 from ttlnet.arrays import FloatArray, IntArray
 from ttlnet.errors import quoted
+from ttlnet.reading.header import NUMBER
+from ttlnet.reading.refusal import Refusal
 
 _MOST_REPEATS = 10_000_000
 Mask = NDArray[np.bool_]
@@ -61,7 +63,7 @@ class Rows:
             self._site = joined([table.sample[column] for column in roles["host"]])[0]
         self._request_lines = cells.holds_request_lines(table.sample[roles["id"][0]])
         if self._methods - {"ALL"} and not ("method" in roles or self._request_lines):
-            raise ValueError("--methods: no column holds the method; pass --method-column")
+            raise Refusal("--methods: no column holds the method", "--method-column")
         self._legend = cells.legend(table.headings[roles["method"][0]] if "method" in roles else "")
         if "size" in roles:
             sizes = table.sample[roles["size"][0]]
@@ -145,7 +147,7 @@ class Rows:
 
     def _why_no_time(self, cell: str) -> str:
         assert self.clock
-        if self.clock.kind == "date" and cells.NUMBER.match(cell):
+        if self.clock.kind == "date" and NUMBER.match(cell):
             cure = f"--time-unit {self.clock.unit} allows any date since 1971"
             return f"the time {quoted(cell)} is far from the others; {cure}"
         return f"the time {quoted(cell)} is neither a number nor a date like the others"

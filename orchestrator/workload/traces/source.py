@@ -6,8 +6,11 @@ from pathlib import Path
 from typing import Literal
 
 _Binary = Literal["parquet", "oracle", "vscsi", "cache2k", "int32", "int64"]
-_Text = Literal["ids", "csv", "twitter", "apache", "squid", "json", "w3c", "arc"]
-TraceFormat = Literal["auto", _Binary, _Text]
+_Fields = Literal["w3c", "json", "ltsv", "logfmt"]
+_Logs = Literal["apache", "squid", "haproxy", "elb", "s3", "envoy", "istio", "access-log"]
+_Published = Literal["twitter", "ibm", "arc", "msr", "spc", "alibaba", "wikibench"]
+_Tables = Literal["csv", "time-id-size", "time-id", "ids"]
+TraceFormat = Literal["auto", _Binary, _Fields, _Logs, _Published, _Tables]
 TimeUnit = Literal["auto", "s", "ms", "us", "ns", "ticks", "minutes", "hours", "days"]
 Order = Literal["auto", "file", "time"]
 # What a column may be chosen for.

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestrator.workload.traces.source import Order
+from ttlnet.reading.refusal import Refusal
 
 REQUEST = np.dtype([("time", "f8"), ("content", "i4"), ("edge", "i4")])
 BLOCK = 20_000
@@ -75,9 +76,10 @@ class Spool:
                 if files == 1:
                     notes.append(f"{late:,} requests were out of order; all were sorted by time")
             elif order == "auto" and jumbled:
-                raise ValueError(
-                    f"{late:,} requests are earlier than one before them, by up to {lateness:g} s; "
-                    "sort it oldest first with --trace-order time, or keep --trace-order file"
+                raise Refusal(
+                    f"{late:,} requests are earlier than one before them, by up to {lateness:g} s",
+                    "--trace-order time to sort it oldest first",
+                    "--trace-order file",
                 )
             else:
                 notes.append(

@@ -1,12 +1,11 @@
 """What every format but the binary ones is turned into: named columns of text."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import chain, islice
 from typing import NamedTuple
 
 from ttlnet.arrays import IntArray
 from ttlnet.errors import quoted
-from ttlnet.textfile import Lines
+from ttlnet.reading.refusal import Refusal, listed
 
 SAMPLE_ROWS = 1000
 # The columns that serve each purpose. Several are joined, or added up.
@@ -39,44 +38,30 @@ class Table(NamedTuple):
     following: Callable[[], "Table | None"] = lambda: None
     line: int = 1
 
+    def which(self, role: str, columns: Iterable[int], *other_cures: str) -> Refusal:
+        """Asks which of these columns has the role. One with no heading shows its first cell."""
+        titles = (
+            self.title(c) if any(self.headings) else f"{c + 1} ({quoted(self.sample[c][0])})"
+            for c in columns
+        )
+        question = f"which column is the {role}?"
+        if not any(self.headings):
+            question = f"it is a table with no header: {question}"
+        elif self.log:
+            question = f"it is {self.kind}, but {question}"
+        return Refusal(question, f"--{role}-column with one of {listed(titles)}", *other_cures)
+
+    def whether(self, role: str, column: int, question: str) -> Refusal:
+        """Asks if this column has the role."""
+        title = self.title(column)
+        cures = f"--{role}-column {title} if so", f"else --{role}-column none"
+        return Refusal(question.format(f"column {title}"), *cures)
+
     def title(self, *columns: int) -> str:
         names = [self.headings[column] or column + 1 for column in columns]
         return " + ".join(quoted(name) if isinstance(name, str) else str(name) for name in names)
 
 
-class Text(NamedTuple):
-    """A file's first lines that are not blank, with their numbers, and the whole of it."""
-
-    head: list[tuple[int, str]]
-    chunks: Iterator[Lines]
-
-    @property
-    def lines(self) -> list[str]:
-        """The head, without its comments."""
-        return [line for _, line in self.head if not line.startswith("#")]
-
-
-def text_of(chunks: Iterator[Lines]) -> Text:
-    seen: list[Lines] = []
-
-    def numbered() -> Iterator[tuple[int, str]]:
-        for chunk in chunks:
-            seen.append(chunk)
-            yield from (pair for pair in chunk.numbered() if pair[1].strip())
-
-    head = list(islice(numbered(), SAMPLE_ROWS))
-    return Text(head, chain(iter(seen), chunks))
-
-
 def by_column(rows: Sequence[Sequence[str]], columns: Iterable[int]) -> list[list[str]]:
     """A short row is filled up with blanks."""
     return [[row[column] if column < len(row) else "" for row in rows] for column in columns]
-
-
-def most(test: Callable[[str], object], lines: Sequence[str]) -> bool:
-    return 2 * sum(bool(test(line)) for line in lines) >= max(len(lines), 1)
-
-
-def listed(names: Iterable[str], limit: int = 40) -> str:
-    first = list(islice(names, limit + 1))
-    return ", ".join(first[:limit]) + ", ..." * (len(first) > limit)

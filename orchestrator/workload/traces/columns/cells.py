@@ -11,11 +11,10 @@ import numpy as np
 
 from orchestrator.workload.traces.columns.packed import Packed, by_value
 from ttlnet.arrays import FloatArray
+from ttlnet.reading.header import URL
 
 T = TypeVar("T")
 BLANK = frozenset(["", "-", "null", "NULL", "None", "NA", "N/A", "n/a", "NaN", "nan", "\\N"])
-NUMBER = re.compile(r"[-+]?\d[\d.,]*([eE][-+]?\d+)?$")
-URL = re.compile(r"/|[a-z][a-z0-9]{1,5}://")
 REQUEST_LINE = re.compile(r"([A-Z_-]{3,}) (.+?)(?: HTTP/[\d.]+)?$", re.S)
 ADDRESS = re.compile(r"(\d+(\.\d+){3}(:\d+)?|[\da-f]*:[\da-f]*:[\da-f:.]*),?$", re.I)
 HOST_NAME = re.compile(r"([\w-]+\.)+[a-z][a-z0-9-]+(:\d+)?$|localhost(:\d+)?$", re.I)

@@ -1,20 +1,16 @@
 """Finds what names a content in a table: its id, or the parts of its URL."""
 
 import re
-from collections.abc import Iterable
 
 from orchestrator.workload.traces.columns import cells
-from orchestrator.workload.traces.columns.cells import (
-    HOST_NAME,
-    URL,
-    filled,
-    holds_request_lines,
-    mostly,
-)
+from orchestrator.workload.traces.columns.cells import HOST_NAME, filled, mostly
 from orchestrator.workload.traces.columns.headings import named_for, role_of
-from orchestrator.workload.traces.table import Roles, Table, listed
+from orchestrator.workload.traces.table import Roles, Table
 from ttlnet.errors import quoted
+from ttlnet.reading.header import URL
+from ttlnet.reading.refusal import Refusal
 
+WHOLE_LINES = "--trace-format ids if each whole line is one id"
 # Headings of URLs and hosts other than those that were asked for.
 _NOT_REQUESTED = re.compile(
     r"refer|origin(?!al)|upstream|backend|redirect|location|service|client|remote|peer|user|edge"
@@ -29,7 +25,8 @@ _DISK = re.compile(r"(host|disk|vol|volume|dev|device|lun|asu)[ _-]?(id|no|name|
 
 
 def holds_urls(table: Table, column: int) -> bool:
-    return mostly(URL.match, table.sample[column]) or holds_request_lines(table.sample[column])
+    sample = table.sample[column]
+    return mostly(URL.match, sample) or cells.holds_request_lines(sample)
 
 
 def id_columns(table: Table, free: list[int], roles: Roles) -> list[int]:
@@ -62,11 +59,11 @@ def id_columns(table: Table, free: list[int], roles: Roles) -> list[int]:
     if holds_urls(table, found[0]) and distinct(found[0]) > 1 and found[0] not in likely:
         likely.insert(0, found[0])
     if distinct(*likely) > min(map(distinct, likely)) or (likely[1:] and not recurs(likely[0])):
-        raise which_id(table, sorted(likely))
+        raise table.which("id", sorted(likely))
     serial = headings[likely[0]].lower() == "id" and distinct(likely[0]) == len(sample[0])
     doubtful = len(sample[0]) > 20 and (serial or distinct(likely[0]) == 1)
     if doubtful and (others := [column for column in unknown if recurs(column)]):
-        raise which_id(table, likely[:1] + others)
+        raise table.which("id", likely[:1] + others)
     return likely
 
 
@@ -93,47 +90,42 @@ def check_is_whole(table: Table, roles: Roles) -> None:
         numbered = len(set(parts)) > 1 and mostly(re.compile(r"\d").search, parts)
         if _PART.fullmatch(heading) and column != whole and numbered:
             both = quoted(f"{table.headings[whole]}+{heading}")
-            raise ValueError(
-                f"is each {table.title(column)} a content of its own? Pass --id-column "
-                f"{both} if so, or else {table.title(whole)}"
-            )
+            question = f"is each {table.title(column)} a content of its own?"
+            raise Refusal(question, f"--id-column {both} if so", f"else {table.title(whole)}")
 
 
 def _id_without_header(table: Table, free: list[int], urls: list[int], roles: Roles) -> list[int]:
-    """The only column left; or the only URLs, unless a column may be their host."""
+    """The only column left; or the URLs that were asked for, unless a column may be their host."""
     if len(free) == 1:
         return free
-    if len(requests := [c for c in urls if holds_request_lines(table.sample[c])]) == 1:
-        # Any other URL is a referrer.
-        free, urls = [c for c in free if c not in urls], requests
     others = [table.sample[column] for column in free if column not in urls]
-    hosts = any(mostly(HOST_NAME.match, column, 0.3) for column in others)
-    more_urls = any(URL.match(cell) for column in others for cell in column)
-    sure = len(urls) == 1 and roles["time"] and not more_urls
-    if sure and hosts and "://" not in table.sample[urls[0]][0]:
-        sure = bool(_host_without_header(table, free))
-    return urls if sure else []
+    requests = [column for column in urls if cells.holds_request_lines(table.sample[column])]
+    if table.log and roles["method"]:
+        requests += [column for column in urls if column > roles["method"][0]]
+    more_urls = len(urls) != 1 or any(URL.match(cell) for column in others for cell in column)
+    # Beside a request, any other URL is a referrer.
+    found = requests[:1] or ([] if more_urls or table.log else urls)
+    if not found or not (roles["time"] or table.log):
+        return []
+    hosts = any(mostly(HOST_NAME.match, column, 0.3) and len({*column}) > 1 for column in others)
+    lacks_host = hosts and "://" not in table.sample[found[0]][0]
+    return [] if lacks_host and not _host_without_header(table, free) else found
 
 
 def _host_without_header(table: Table, free: list[int]) -> list[int]:
-    """The only column of host names, if another holds the client's address."""
+    """The only column of host names, or the only one that varies, if another holds the client."""
     hosts = [column for column in free if mostly(HOST_NAME.match, table.sample[column])]
+    hosts = [column for column in hosts if len({*table.sample[column]}) > 1] or hosts
     has_clients = any(mostly(cells.ADDRESS.match, column) for column in table.sample)
     return hosts if has_clients and len(hosts) == 1 else []
 
 
-def which_id(table: Table, columns: Iterable[int]) -> ValueError:
-    question = "which column is the id? Pass --id-column with one of"
-    if any(table.headings):
-        kind = f"it is {table.kind}, but " * table.log
-        return ValueError(f"{kind}{question} {listed(map(table.title, columns))}")
-    titles = (f"{column + 1} ({quoted(''.join(table.sample[column][:1]))})" for column in columns)
-    may_be_arc = len(table.sample) == 4 and all(mostly(str.isdecimal, c) for c in table.sample)
-    return ValueError(
-        f"it is a table with no header: {question} {listed(titles)}, "
-        f"{'--trace-format arc if each line is a range of blocks, ' * may_be_arc}"
-        "or --trace-format ids if each whole line is one id"
-    )
+def no_id(table: Table) -> Refusal:
+    """A table with no header may also be in a format that was not sure enough of it."""
+    cures = [] if any(table.headings) else [WHOLE_LINES]
+    if cures and len(table.sample) == 4 and all(mostly(str.isdecimal, c) for c in table.sample):
+        cures.insert(0, "--trace-format arc if each line is a range of blocks")
+    return table.which("id", range(len(table.headings)), *cures)
 
 
 def _is_url(table: Table, column: int) -> bool:
@@ -190,7 +182,4 @@ def _is_virtual_host(table: Table, column: int, roles: Roles) -> bool:
         together = cells.explains(list(zip(hosts, paths, strict=True)), sizes)
         if alone is not None and (alone > 0.9 or (together or 0) > alone + 0.2):
             return alone <= 0.9
-    raise ValueError(
-        f"is column {table.title(column)} the site that was asked, or the client? "
-        f"Pass --host-column {table.title(column)} if it is the site, or --host-column none"
-    )
+    raise table.whether("host", column, "is {} the site that was asked, and not the client?")

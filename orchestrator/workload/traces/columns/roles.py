@@ -4,21 +4,14 @@ import re
 
 import numpy as np
 
-from orchestrator.workload.traces.columns import cells
+from orchestrator.workload.traces.columns import cells, id_column
 from orchestrator.workload.traces.columns.cells import filled, mostly
 from orchestrator.workload.traces.columns.headings import named_for, role_of
-from orchestrator.workload.traces.columns.id_column import (
-    check_is_whole,
-    holds_urls,
-    host_columns,
-    id_columns,
-    query_columns,
-    which_id,
-)
 from orchestrator.workload.traces.columns.time_column import time_columns
 from orchestrator.workload.traces.source import TraceFile
-from orchestrator.workload.traces.table import Roles, Table, listed
+from orchestrator.workload.traces.table import Roles, Table
 from ttlnet.errors import quoted, suggestion
+from ttlnet.reading.refusal import Refusal, listed
 
 _SIZE_WORD = re.compile(r"size|byte|größe|taille|tama[nñ]|(\b|_)(sz|tx)$", re.I)
 _OTHER_SIZE = re.compile(r"req|rec[ev]|head|key|first|time|range|offset|in$|^cs", re.I)
@@ -40,9 +33,9 @@ def roles_of(table: Table, file: TraceFile, chosen: Roles | None = None) -> Role
         elif role not in roles:
             roles[role] = tuple(_FINDERS[role](table, free, roles)[: None if role == "host" else 1])
     if not roles["id"]:
-        raise which_id(table, range(len(table.headings)))
+        raise id_column.no_id(table)
     if "id" not in chosen:
-        check_is_whole(table, roles)
+        id_column.check_is_whole(table, roles)
     if not roles["size"] and "size" not in chosen:
         roles["size"] = tuple(_size_by_data(table, roles)[:1])
     return {role: columns for role, columns in roles.items() if columns}
@@ -57,13 +50,13 @@ def roles_after(earlier: Table, roles: Roles, table: Table, file: TraceFile) -> 
         if set(names) <= set(table.headings):
             kept[role] = tuple(map(table.headings.index, names))
         elif role in ("id", "time", "edge", "count") or (role == "host" and _sites(earlier, roles)):
-            cure = f"; pass --{role}-column none" * (role != "id")
-            raise ValueError(f"line {line}: {earlier.title(*columns)} is no longer a field{cure}")
+            cures = [] if role == "id" else [f"--{role}-column none"]
+            raise Refusal(f"{earlier.title(*columns)} is no longer a field", *cures, line=line)
     found = roles_of(table, file, kept)
     if "host" in found and "host" not in kept:
         if _sites(table, found):
             title = table.title(*found["host"])
-            raise ValueError(f"line {line}: {title} is a new field; pass --host-column none")
+            raise Refusal(f"{title} is a new field", "--host-column none", line=line)
         del found["host"]
     return found
 
@@ -117,8 +110,7 @@ def _chosen(table: Table, role: str, choice: str) -> tuple[int, ...]:
 
 def _edge(table: Table, free: list[int], _: Roles) -> list[int]:
     if len(found := named_for(table.headings, free, "edge")) > 1:
-        titles = listed(map(table.title, found))
-        raise ValueError(f"which column is the edge? Pass --edge-column with one of {titles}")
+        raise table.which("edge", found)
     return found
 
 
@@ -135,6 +127,9 @@ def _method(table: Table, free: list[int], _: Roles) -> list[int]:
 
 
 def _status(table: Table, free: list[int], _: Roles) -> list[int]:
+    if not any(table.headings):
+        is_log = any(id_column.holds_urls(table, column) for column in free)
+        return [c for c in free if is_log and mostly(cells.STATUSES.__contains__, table.sample[c])]
     status = re.compile(r"\d{3}$").match
     return [
         c for c in named_for(table.headings, free, "status") if mostly(status, table.sample[c], 0.5)
@@ -159,7 +154,7 @@ def _size(table: Table, free: list[int], roles: Roles) -> list[int]:
 def _size_by_data(table: Table, roles: Roles) -> list[int]:
     """Under a heading such as `video_size`, or beside URLs in a table with no header."""
     used = {column for columns in roles.values() for column in columns}
-    beside_urls = not any(table.headings) and holds_urls(table, roles["id"][0])
+    beside_urls = not any(table.headings) and id_column.holds_urls(table, roles["id"][0])
     candidates = {
         column: table.sample[column]
         for column, heading in enumerate(table.headings)
@@ -178,10 +173,7 @@ def _count(table: Table, free: list[int], roles: Roles) -> list[int]:
         counts = table.sample[column]
         summed = len(set(ids)) == len(ids) or table.headings[column].lower() != "hits"
         if summed and mostly(str.isdecimal, counts) and not set(counts) <= {"0", "1"}:
-            raise ValueError(
-                f"does column {table.title(column)} say how many requests a row stands for? "
-                f"Pass --count-column {table.title(column)} if so, or else --count-column none"
-            )
+            raise table.whether("count", column, "does {} say how many requests a row stands for?")
     return []
 
 
@@ -190,8 +182,8 @@ _FINDERS = {
     "method": _method,
     "status": _status,
     "size": _size,
-    "id": id_columns,
-    "query": query_columns,
-    "host": host_columns,
+    "id": id_column.id_columns,
+    "query": id_column.query_columns,
+    "host": id_column.host_columns,
     "count": _count,
 }

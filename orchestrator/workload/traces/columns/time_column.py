@@ -12,6 +12,7 @@ from orchestrator.workload.traces.source import TraceFile
 from orchestrator.workload.traces.table import Table
 from ttlnet.arrays import FloatArray
 from ttlnet.errors import quoted
+from ttlnet.reading.refusal import Refusal
 
 _TIMELIKE = re.compile(
     r"time|date|stamp|clock|epoch|when|arriv|tick|elapsed|^day|hour"
@@ -24,6 +25,7 @@ _DURATION = re.compile(
 )
 # Two clocks that differ by less tell of one request's start and end.
 _SAME_CLOCK = 600
+_NO_CLOCK = "are neither numbers nor dates", "--time-format", "--time-column none"
 _DATE_PARTS = {
     "year": "%Y",
     "month": "%m",
@@ -45,10 +47,9 @@ def clock_of(table: Table, columns: tuple[int, ...], file: TraceFile) -> Clock:
     if clock and not clock.doubt:
         return clock
     example = quoted("".join(filled(sample)[:1]))
-    cause = "are neither numbers nor dates; pass --time-format, or --time-column none"
-    raise ValueError(
-        f"the times in column {table.title(*columns)}, such as {example}, "
-        + (clock.doubt if clock else cause)
+    cause, *cures = clock.doubt if clock else _NO_CLOCK
+    raise Refusal(
+        f"the times in column {table.title(*columns)}, such as {example}, {cause}", *cures
     )
 
 
@@ -87,12 +88,6 @@ def time_columns(table: Table, free: list[int], file: TraceFile) -> tuple[int, .
     def runs(column: int) -> bool:
         return len(times[column]) > 7 and is_ordered(times[column]) and _spread(times[column]) > 0
 
-    def ask(columns: list[int]) -> ValueError:
-        titles = ", ".join(map(table.title, columns))
-        return ValueError(
-            f"which column is the time? Pass --time-column with one of {titles}, or none"
-        )
-
     days, counters = of_kind("day"), of_kind("number")
     six_digits = [c for c in counters if mostly(re.compile(r"\d{6}$").match, table.sample[c], 1)]
     hours = of_kind("time of day") + (six_digits if days else [])
@@ -110,7 +105,7 @@ def time_columns(table: Table, free: list[int], file: TraceFile) -> tuple[int, .
         )
         gaps = (times[column] - times[best[0]] for column in best[1:] if column in dates)
         if best[0] in dates and any(_spread(gap) > _SAME_CLOCK for gap in gaps):
-            raise ask(best)
+            raise table.which("time", best, "none")
         return (next((column for column in best if column in dates), best[0]),)
     # A day that stands still gives way to seconds that rise, unless they may be 1159 for 11:59.
     if days and not any(_spread(times[column]) for column in days):
@@ -121,20 +116,15 @@ def time_columns(table: Table, free: list[int], file: TraceFile) -> tuple[int, .
         ):
             days = []
     if len(best := hours[:1] or days + ([c for c in rising if c in named] or rising)) > 1:
-        raise ask(best)
+        raise table.which("time", best, "none")
     if best and headings[best[0]].lower() in _DATE_PARTS:
         parts = [heading for part in _DATE_PARTS for heading in headings if heading.lower() == part]
         if parts[-1] != headings[best[0]]:
             form = " ".join(_DATE_PARTS[part.lower()] for part in parts)
-            raise ValueError(
-                f"its times are in parts; pass --time-column {'+'.join(parts)} "
-                f"--time-format '{form}'"
-            )
+            cure = f"--time-column {'+'.join(parts)} --time-format '{form}'"
+            raise Refusal("its times are in parts", cure)
     if not best and counters:
-        title = table.title(counters[0])
-        raise ValueError(
-            f"column {title} goes up and down, like a duration. Pass --time-column {title} "
-            "if it is the clock, or else --time-column none"
-        )
+        question = "{} goes up and down, like a duration; is it the clock?"
+        raise table.whether("time", counters[0], question)
     # Times that cannot be read must be asked about, and not passed over.
     return tuple(best or [c for c in named if c not in clocks and filled(table.sample[c])][:1])

@@ -11,10 +11,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from orchestrator.workload.traces.columns.cells import NUMBER, each, filled, mostly, numbers
+from orchestrator.workload.traces.columns.cells import each, filled, mostly, numbers
 from orchestrator.workload.traces.columns.packed import by_value
 from orchestrator.workload.traces.source import TraceFile
 from ttlnet.arrays import FloatArray
+from ttlnet.reading.header import NUMBER
 
 _DAY = 86_400
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ticks": 1e7, "ns": 1e9}
@@ -54,7 +55,7 @@ _UNIX_ZERO = datetime(1970, 1, 1)
 
 
 class Clock(NamedTuple):
-    """`read` gives NaN for what is no time. `doubt` is what to ask before the clock is used.
+    """`read` gives NaN for what is no time. A `doubt` is its cause, and then its cures.
 
     A clock that lacks the day, or the year, starts again after each `period`.
     """
@@ -62,7 +63,7 @@ class Clock(NamedTuple):
     kind: Literal["date", "day", "time of day", "number"]
     read: Callable[[Sequence[str]], FloatArray]
     unit: str = "s"
-    doubt: str = ""
+    doubt: tuple[str, ...] = ()
     period: float = 0
 
 
@@ -122,10 +123,11 @@ def _number_clock(heading: str, cells: list[str], unit: str) -> Clock:
         u for u, name in _UNIT_NAMES.items() if re.search(rf"(\b|_|time|stamp)({name})\W*$", words)
     )
     told, dated = unit != "auto", bool(re.search(r"(\b|_)(date|day)(\b|_)", words))
-    unit, doubt = unit if told else next(named, ""), ""
+    unit = unit if told else next(named, "")
+    doubt: tuple[str, ...] = ()
     if not unit and mostly(_is_compact, cells, 0.95):
         if middle < 1e8 and not dated:
-            doubt = "may be dates or seconds; pass --time-format %Y%m%d or --time-unit s"
+            doubt = "may be dates or seconds", "--time-format %Y%m%d", "--time-unit s"
         return Clock("date" if middle > 1e8 else "day", partial(_read, _compact), doubt=doubt)
     # A heading may say seconds above Unix time in a finer unit.
     unit = "" if unit == "s" and not told and middle >= 1e11 else unit
@@ -138,7 +140,7 @@ def _number_clock(heading: str, cells: list[str], unit: str) -> Clock:
         if dated:
             unit = "days"
         elif (values % 1).any() and np.ptp(values) < 400:
-            doubt = "may be a spreadsheet's days; pass --time-unit days or --time-unit s"
+            doubt = "may be a spreadsheet's days", "--time-unit days", "--time-unit s"
     unit = unit or (
         "ns" if middle >= 1e17 else "us" if middle >= 1e14 else "ms" if middle >= 1e11 else "s"
     )
@@ -174,11 +176,11 @@ def _formatted(form: str, cell: str) -> float:
 
 
 def _text_clock(cells: list[str], order: str | None) -> Clock:
-    doubt = ""
+    doubt: tuple[str, ...] = ()
     if not order and (dates := [match for cell in cells if (match := _YEAR_LAST.match(cell))]):
         order = "mdy" if any(int(date[3]) > 12 for date in dates) else "dmy"
         if all(date[2] != "." and max(int(date[1]), int(date[3])) <= 12 for date in dates):
-            doubt = "may put the day or the month first; pass --time-format dmy or mdy"
+            doubt = "may put the day or the month first", "--time-format dmy or mdy"
     read = partial(_read, partial(_written, order == "mdy"))
     if mostly(lambda cell: _TIME_OF_DAY.fullmatch(cell.strip("[]")), cells, 0.5):
         return Clock("time of day", read, period=_DAY)

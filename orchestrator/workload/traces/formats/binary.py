@@ -1,13 +1,18 @@
-"""Traces of fixed binary records: libCacheSim's oracleGeneral, and VMware's vscsi."""
+"""The binary formats. All but Parquet are records of one size."""
 
 import io
 from collections.abc import Iterator
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from orchestrator.workload.traces.notes import Notes
+from orchestrator.workload.traces.table import Table
+from ttlnet.packing import seekable
+from ttlnet.reading.formats import Format
+from ttlnet.reading.refusal import Refusal
 from ttlnet.textfile import is_text
 
 ORACLE_RECORD = np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])
@@ -37,48 +42,73 @@ class Binary(NamedTuple):
             yield _records(raw, self.record)
 
 
-_ARRAYS = {
-    "cache2k": Binary("32-bit ids, as cache2k writes them", np.dtype([("id", ">u4")])),
-    "int32": Binary("32-bit ids", np.dtype([("id", "<u4")])),
-    "int64": Binary("64-bit ids", np.dtype([("id", "<u8")])),
-}
+class Start(NamedTuple):
+    """A file's name and first bytes, and the whole of it. `files` are closed once it is read."""
 
-
-def id_arrays(head: bytes) -> str:
-    """Nothing in such a file says that each number is an id, so the user must."""
-    words = np.frombuffer(head, np.uint8, len(head) // 8 * 8).reshape(-1, 8).sum(axis=0)
-    is_wide = not (words[:4].any() and words[4:].any())
-    name = "int64" if is_wide else "cache2k" if not words[0] else "" if words[3] else "int32"
-    return name and f"It may be {_ARRAYS[name].kind}, which --trace-format {name} reads"
+    name: str
+    head: bytes
+    data: io.BufferedReader
+    files: ExitStack
 
 
 def _records(raw: bytes, record: np.dtype[Any]) -> NDArray[Any]:
     return np.frombuffer(raw, record, len(raw) // record.itemsize)
 
 
-def binary_format(name: str, head: bytes, form: str) -> Binary | None:
-    """The format that `form` names, or that the file's start fits."""
-    if form in _ARRAYS:
-        return _ARRAYS[form]
-    if form != "oracle" and form != "vscsi" and (form != "auto" or is_text(head)):
-        return None
-    for version, record in _VSCSI.items() if form != "oracle" else ():
-        records = _records(head, record)
+def _read_parquet(start: Start) -> Table:
+    # Other traces are spared the time that Arrow takes to load.
+    from orchestrator.workload.traces.formats import parquet
+
+    return parquet.table(start.files.enter_context(seekable(start.data)))
+
+
+def _vscsi_record(start: Start) -> np.dtype[Any] | None:
+    for version, record in _VSCSI.items():
+        records = _records(start.head, record)
         if len(records) and ((records["version"] == version) & (records["command"] < 256)).all():
-            return Binary("vscsi", record, 1e6)
-    if form == "vscsi":
-        raise ValueError("not a vscsi trace of version 1 or 2")
-    if form == "oracle" or _is_oracle(name, _records(head, ORACLE_RECORD)):
-        return Binary("oracleGeneral", ORACLE_RECORD, 1)
+            return record
     return None
 
 
-def _is_oracle(name: str, records: NDArray[Any]) -> bool:
+def _read_vscsi(start: Start) -> Binary:
+    if not (record := _vscsi_record(start)):
+        raise Refusal("not a vscsi trace of version 1 or 2")
+    return Binary("vscsi", record, 1e6)
+
+
+def _is_oracle(start: Start) -> bool:
     """Other binary files have small numbers too, but not times in order beside them."""
-    times, named = records["time"], "oraclegeneral" in name.lower()
+    if is_text(start.head) or not len(records := _records(start.head, ORACLE_RECORD)):
+        return False
+    times, named = records["time"], "oraclegeneral" in start.name.lower()
     # The next request's number, or −1 or the largest number for none.
     numbered = np.isin(records["next"] >> 40, (-1, 0, 2**23 - 1)).all()
     ordered = 4 * (times[1:] < times[:-1]).sum() <= len(times)
     # A plain array of 64-bit ids would pass for records with neither ids nor sizes.
     filled = records["size"].any() or (records["id"] % 2**32).any()
-    return bool(len(records) and ((numbered or ordered) if named else numbered & ordered & filled))
+    return bool((numbered or ordered) if named else numbered & ordered & filled)
+
+
+FORMATS: dict[str, Format[Start, Binary | Table]] = {
+    "parquet": Format(_read_parquet, lambda start: start.head.startswith(b"PAR1\x15")),
+    "vscsi": Format(_read_vscsi, lambda start: not is_text(start.head) and _vscsi_record(start)),
+    "oracle": Format(lambda _: Binary("oracleGeneral", ORACLE_RECORD, 1), _is_oracle),
+    # Nothing in a bare array says that each number is an id, so the user must.
+    "cache2k": Format(lambda _: Binary("cache2k's 32-bit ids", np.dtype([("id", ">u4")]))),
+    "int32": Format(lambda _: Binary("32-bit ids", np.dtype([("id", "<u4")]))),
+    "int64": Format(lambda _: Binary("64-bit ids", np.dtype([("id", "<u8")]))),
+}
+
+
+def not_text(head: bytes) -> Refusal:
+    """Names the array of ids that it may be, by the bytes that small numbers leave at zero."""
+    used = [any(head[place::8]) for place in range(8)]
+    if not (any(used[:4]) and any(used[4:])):
+        cure = "--trace-format int64 if it holds only 64-bit ids"
+    elif not used[0]:
+        cure = "--trace-format cache2k if it holds only 32-bit ids, as cache2k's traces are"
+    elif not used[3]:
+        cure = "--trace-format int32 if it holds only 32-bit ids"
+    else:
+        cure = "--trace-format with its format, or convert it to CSV"
+    return Refusal("it is not UTF-8 text, nor in a binary format that is known", cure)

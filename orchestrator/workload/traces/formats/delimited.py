@@ -5,26 +5,33 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from orchestrator.workload.traces.bulk.delimited import split_rows
 from orchestrator.workload.traces.bulk.spans import in_bulk
-from orchestrator.workload.traces.columns.cells import NUMBER, URL, mostly
 from orchestrator.workload.traces.columns.headings import role_of
 from orchestrator.workload.traces.notes import COMMENT, Notes
 from orchestrator.workload.traces.source import TraceFile
-from orchestrator.workload.traces.table import Batch, Table, Text, by_column
+from orchestrator.workload.traces.table import Batch, Table, by_column
 from ttlnet.errors import printable
+from ttlnet.reading.header import (
+    Cells,
+    Evidence,
+    Line,
+    Row,
+    find_header,
+    stands_over_data,
+    usual_width,
+)
 from ttlnet.textfile import Lines
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _COMMENT = re.compile(r"#(?:$|[#\s]|\w+:? )|// |[-*=_][-*=_+]*$|(?=.*---)[-+|: ]++$")
 _MAY_BE_COMMENT = re.compile(r"\n(?:[#*=_+|]|//|-\D)")
-_DATE = re.compile(r"\[?\d+[-/.:]\w+[-/.:]\d")
 _SHAPE_ROWS, _MOST_COLUMNS = 200, 5000
-Row = tuple[int, list[str]]
 
 
 class Layout(NamedTuple):
@@ -42,9 +49,9 @@ class Layout(NamedTuple):
         return range(max(wanted) + 1 if self.ragged else self.width, self.width + 1)
 
 
-def layout_of(text: Text, file: TraceFile, tabular: bool) -> Layout | None:
+def layout_of(lines: list[Line], file: TraceFile, tabular: bool) -> Layout | None:
     """None if no delimiter splits most lines, unless the file is known to be `tabular`."""
-    head = [pair for pair in text.head[:_SHAPE_ROWS] if not _COMMENT.match(pair[1])]
+    head = [pair for pair in lines[:_SHAPE_ROWS] if not _COMMENT.match(pair[1])]
     names = {name for choice in file.chosen.values() for name in [choice, *choice.split("+")]}
     found = []
     for delimiter in _DELIMITERS:
@@ -55,7 +62,7 @@ def layout_of(text: Text, file: TraceFile, tabular: bool) -> Layout | None:
                 width, alike = widths.most_common(1)[0]
                 if width > _MOST_COLUMNS:
                     raise ValueError(f"a line has {width:,} columns; write one request a line")
-                layout = _with_header(Layout(delimiter, width), rows, text, names)
+                layout = _with_header(Layout(delimiter, width), rows, lines, names)
                 known = sum(bool(role_of(name)) for name in layout.header or ())
                 # Cells often hold spaces, sometimes a semicolon or a comma, and never a tab.
                 likely = {"\t": math.inf, " ": 0}.get(delimiter, width)
@@ -64,7 +71,7 @@ def layout_of(text: Text, file: TraceFile, tabular: bool) -> Layout | None:
         return max(found, key=lambda each: each[0])[1]
     if not tabular:
         return None
-    return _with_header(Layout(",", 1), _sample(head, Layout(",", 0)), text, names)
+    return _with_header(Layout(",", 1), _sample(head, Layout(",", 0)), lines, names)
 
 
 def _sample(head: Iterable[tuple[int, str]], layout: Layout) -> list[Row]:
@@ -90,48 +97,28 @@ def _reader(lines: Iterable[str], layout: Layout) -> Any:
     )
 
 
-def _is_data(cell: str) -> bool:
-    return bool(NUMBER.match(cell) or URL.match(cell) or _DATE.match(cell))
+def _with_header(layout: Layout, rows: list[Row], lines: list[Line], names: set[str]) -> Layout:
+    """`names` are the columns that the user has asked for."""
+    if header := find_header(rows, lines, partial(_weigh, names)):
+        layout = Layout(layout.delimiter, len(header[1]), header[1], header[0])
+    short = [len(cells) < layout.width for number, cells in rows if number > layout.skip]
+    # One short row is damage. Many are a habit of the program that wrote them.
+    return layout._replace(ragged=sum(short) > max(1, len(short) / 10))
 
 
-def _with_header(layout: Layout, rows: list[Row], text: Text, names: set[str]) -> Layout:
-    """Only titles, which fill fewer cells than a row has, may stand above a header."""
-    width = layout.width
-    for index, (number, cells) in enumerate(rows[:10]):
-        below = [row for _, row in rows[index + 1 :] if len(row) == width]
-        known = sum(bool(cell in names or role_of(cell)) for cell in cells)
-        filled = sum(map(bool, cells))
-        if (len(cells) == width or known > 1) and (filled > 1 or width == 1 or known):
-            over_data = len(below) > 1 and any(
-                cell and mostly(_is_data, column, 1)
-                for cell, column in zip(cells, by_column(below, range(width)), strict=False)
-            )
-            # A word that comes again further down is data.
-            again = width == 1 and cells in below
-            if (known or over_data) and not again and not any(map(_is_data, cells)):
-                ragged = _is_ragged(rows[index + 1 :], len(cells))
-                return Layout(layout.delimiter, len(cells), cells, number, ragged)
-            if filled == width and (width > 1 or " " not in cells[0]):
-                break
-    # A comment above the rows may name the columns.
-    for number, line in reversed(
-        [pair for pair in text.head[:50] if rows and pair[0] < rows[0][0]]
-    ):
-        line = re.sub(r"^[#/\s]+(\w+: )?", "", line).strip()
-        for gap in re.escape(layout.delimiter), ",", r"\s+":
-            cells = [cell.strip() for cell in re.split(rf"{gap}(?![^\[(]*[\])])", line[:10_000])]
-            if len(cells) == width > 1 and 2 * sum(bool(role_of(cell)) for cell in cells) >= width:
-                return Layout(layout.delimiter, width, cells, number)
-    return layout._replace(ragged=_is_ragged(rows, width))
+def _weigh(names: set[str], cells: list[str], others: Cells) -> Evidence:
+    known = sum(bool(cell in names or role_of(cell)) for cell in cells)
+    # A word that comes again further down is data.
+    if len(cells) == 1 and cells in others:
+        return Evidence.AGAINST
+    if 2 * known >= len(cells) > 1 and (known == len(cells) or stands_over_data(cells, others)):
+        return Evidence.SURE
+    fits = not others or len(cells) == usual_width(others)
+    return Evidence.SOME if known > 1 or (known and fits) else Evidence.NONE
 
 
-def _is_ragged(rows: list[Row], width: int) -> bool:
-    """One short row is damage. Many are a habit of the program that wrote them."""
-    return sum(len(cells) < width for _, cells in rows) > max(1, len(rows) / 10)
-
-
-def table(text: Text, layout: Layout, notes: Notes) -> Table:
-    head = Lines(1, "".join(line + "\n" for number, line in text.head if number > layout.skip))
+def table(lines: list[Line], chunks: Iterable[Lines], layout: Layout, notes: Notes) -> Table:
+    head = Lines(1, "".join(line + "\n" for number, line in lines if number > layout.skip))
     found, _ = _rows(head, layout, Notes(skip_bad_lines=True), last=True)
     rows = [cells for _, cells in found if cells != layout.header]
     rows = [cells for cells in rows if layout.ragged or len(cells) >= layout.width]
@@ -139,7 +126,7 @@ def table(text: Text, layout: Layout, notes: Notes) -> Table:
         f"header on line {layout.skip}" if layout.header else "",
         layout.header or [""] * layout.width,
         by_column(rows, range(layout.width)),
-        lambda wanted: batches(text.chunks, layout, wanted, notes),
+        lambda wanted: batches(chunks, layout, wanted, notes),
         {},
     )
 
@@ -160,8 +147,7 @@ def batches(
         if unfinished:
             chunk = Lines(unfinished.first, unfinished.text + chunk.text)
         elif chunk.first <= layout.skip:
-            below = (line + "\n" for number, line in chunk.numbered() if number > layout.skip)
-            chunk = Lines(layout.skip + 1, "".join(below))
+            chunk = chunk.after(layout.skip)
         if not unfinished and (batch := _regular(chunk, layout, wanted)):
             yield batch
         else:

@@ -1,4 +1,4 @@
-"""Finds the format of a file of text."""
+"""The formats of text, in the order in which they are tried."""
 
 import re
 from collections.abc import Iterator
@@ -6,35 +6,53 @@ from dataclasses import replace
 
 from orchestrator.workload.traces.columns.cells import CLOCK
 from orchestrator.workload.traces.columns.headings import named_for, role_of
+from orchestrator.workload.traces.columns.id_column import WHOLE_LINES
 from orchestrator.workload.traces.columns.time_column import joined
-from orchestrator.workload.traces.formats import delimited, ids, logs, named, w3c
-from orchestrator.workload.traces.formats.headerless import recognised
-from orchestrator.workload.traces.formats.inference import inferred_pattern
-from orchestrator.workload.traces.notes import Notes
-from orchestrator.workload.traces.source import TraceFile
-from orchestrator.workload.traces.table import Table, Text, most, text_of
-from ttlnet.errors import printable, quoted
+from orchestrator.workload.traces.formats import headerless, ids, inference, logs, named, w3c
+from orchestrator.workload.traces.formats.text import Formats, Text
+from orchestrator.workload.traces.table import Table
+from ttlnet.reading.formats import Format, find_format, most
+from ttlnet.reading.refusal import Refusal
 from ttlnet.textfile import Lines
 
-_ACCESS_LOG = re.compile(r'\[\d+/\w{3}/\d{4}:|[A-Z]{3} \S+ HTTP/\d|"(GET|HEAD) /')
 _MESSAGE = re.compile(r"(^|[.@_])(log|message|msg|text_?payload|line|raw|body|original)$", re.I)
+_MARKUP = re.compile(r"\s*<(?!\w+://)[?!a-zA-Z].{0,1000}>")
+
+_LOGS: Formats = {
+    "json": Format(named.read_json, named.is_json),
+    "ltsv": Format(named.read_ltsv, named.is_ltsv),
+    **logs.FORMATS,
+    "logfmt": Format(named.read_logfmt, named.is_logfmt),
+}
+FORMATS: Formats = {
+    "w3c": Format(w3c.read_w3c, w3c.is_w3c),
+    **_LOGS,
+    "access-log": Format(inference.read_access_log, inference.is_access_log),
+    "ids": Format(ids.read_ids, lambda text: not text.layout),
+    # It passes a table with no header on to those that follow.
+    "csv": Format(headerless.read_table, lambda text: text.layout),
+    **headerless.FORMATS,
+}
 
 
-def table_of(name: str, chunks: Iterator[Lines], file: TraceFile, notes: Notes) -> Table | None:
+def table_of(text: Text) -> Table | None:
     """None for a file with no lines. Raises ValueError where a guess could misread it."""
-    table = _plain_table(name, text_of(chunks), file, notes)
-    if (
-        table
-        and "id" not in file.chosen
-        and not file.pattern
-        and (column := _wrapped_log(table)) is not None
-    ):
-        inner = text_of(_lines_in(table, column))
-        return _plain_table("", inner, replace(file, format="auto"), notes)
-    return table
+    file = text.file
+    if not text.head:
+        return None
+    if file.pattern:
+        return logs.by_pattern(file.pattern, text)
+    name = find_format(FORMATS, text, file.format)
+    is_guess = file.format == "auto" and not file.chosen and name not in _LOGS
+    if is_guess and _MARKUP.match("".join(text.lines[:1])):
+        raise Refusal("it is XML or HTML, not a trace", WHOLE_LINES)
+    table = FORMATS[name].read(text)
+    if "id" in file.chosen or (column := _wrapped_log(table, text)) is None:
+        return table
+    return table_of(Text(_lines_in(table, column), replace(file, format="auto"), text.notes))
 
 
-def _wrapped_log(table: Table) -> int | None:
+def _wrapped_log(table: Table, text: Text) -> int | None:
     """The column in which Docker or a collector has put a log's lines without taking them apart."""
     roles = [role_of(heading) for heading in table.headings]
     named_ids = (
@@ -44,9 +62,10 @@ def _wrapped_log(table: Table) -> int | None:
     if table.fixed or any(1 < len(set(cells)) < len(cells) for cells in named_ids):
         return None
     for column, heading in enumerate(table.headings):
-        lines = [cell.strip() for cell in table.sample[column][:200]]
-        if _MESSAGE.search(heading) and (logs.is_log(lines) or named.syntax_of(lines)):
-            return column
+        if _MESSAGE.search(heading):
+            lines = Lines(1, "".join(cell.strip() + "\n" for cell in table.sample[column][:200]))
+            if find_format(_LOGS, Text(iter([lines]), text.file, text.notes)):
+                return column
     return None
 
 
@@ -60,59 +79,3 @@ def _lines_in(table: Table, column: int) -> Iterator[Lines]:
             every = range(min(own), max(own) + 1)
             lines = (own.get(number, "").strip().replace("\n", " ") + "\n" for number in every)
             yield Lines(every.start, "".join(lines).encode(errors="replace").decode())
-
-
-def _plain_table(name: str, text: Text, file: TraceFile, notes: Notes) -> Table | None:
-    form = file.format
-    if not text.head:
-        return None
-    if file.pattern:
-        return logs.by_pattern(text, file.pattern, notes)
-    if form == "ids":
-        return ids.table(text, file, notes)
-    if form == "w3c" or (form == "auto" and w3c.is_w3c(text)):
-        return w3c.table(text, notes)
-    if form in ("auto", "json") and (table := named.table(text, notes, form == "json")):
-        return table
-    # To number the columns of a log is to split it at its spaces.
-    numbered = any(file.chosen.get(role, "")[:1].isdecimal() for role in ("id", "time", "edge"))
-    may_be_log = form not in ("csv", "arc") and not (numbered and form == "auto")
-    if may_be_log and (table := logs.table(text, form, notes)):
-        return table
-    return _table_or_ids(name, text, file, notes)
-
-
-def _table_or_ids(name: str, text: Text, file: TraceFile, notes: Notes) -> Table:
-    first = (text.lines or [""])[0].lstrip()
-    if (
-        file.format == "auto"
-        and re.match(r"<(?!\w+://)[?!a-zA-Z].*>", first[:1000])
-        and not file.chosen
-    ):
-        raise ValueError("it is XML or HTML, not a trace; or pass --trace-format ids")
-    tabular = file.format in ("csv", "arc") or bool(
-        file.chosen or re.search(r"\.[ct]sv(\.|$)", name, re.I)
-    )
-    layout = delimited.layout_of(text, file, tabular)
-    in_columns = file.chosen or (layout and _is_split(layout, text.lines))
-    if not in_columns and most(_ACCESS_LOG.search, text.lines):
-        if file.format == "auto" and (pattern := inferred_pattern(text.lines, file)):
-            notes.say(f"its format was worked out as --trace-pattern '{printable(pattern)}'")
-            return logs.by_pattern(text, pattern, notes)
-        raise ValueError(
-            f"it is an access log in a format that is not built in: {quoted(first)}. "
-            "Pass its nginx or Apache format string as --trace-pattern"
-        )
-    if not layout:
-        return ids.table(text, file, notes)
-    table = delimited.table(text, layout, notes)
-    return table if layout.header else recognised(table, layout.delimiter, file, notes)
-
-
-def _is_split(layout: delimited.Layout, lines: list[str]) -> bool:
-    """Whether a log's fields are in columns. A user agent has commas and semicolons too."""
-    if layout.header or layout.delimiter in "\t|":
-        return True
-    request = r"([A-Z]+ )?(/|http)\S*( HTTP/[\d.]+)?"
-    cell = re.compile(rf'(^|{layout.delimiter}) ?"?{request}"?({layout.delimiter}|$)')
-    return layout.delimiter != " " and most(cell.search, lines)

@@ -6,74 +6,63 @@ from functools import partial
 
 import numpy as np
 
-from orchestrator.workload.traces.columns.cells import (
-    NUMBER,
-    STATUSES,
-    URL,
-    explains,
-    filled,
-    holds_methods,
-    mostly,
-    numbers,
-    size_of,
-)
+from orchestrator.workload.traces.columns import cells
+from orchestrator.workload.traces.columns.cells import STATUSES, explains, filled, mostly
+from orchestrator.workload.traces.columns.time_column import joined
 from orchestrator.workload.traces.columns.times import clock_for, is_ordered
+from orchestrator.workload.traces.formats.text import Formats, Text
 from orchestrator.workload.traces.notes import Notes
-from orchestrator.workload.traces.source import TraceFile
 from orchestrator.workload.traces.table import Batch, Roles, Table
+from ttlnet.reading.formats import Format, find_format
+from ttlnet.reading.header import NUMBER, URL
+from ttlnet.reading.refusal import Refusal
 
 _USUAL_RUN, _LONGEST_RUN = 256, 65_536
-# Each layout's name, a pattern of its rows, and the columns of its roles, from 0.
-_LAYOUTS: list[tuple[str, str, Roles]] = [
-    (
-        "an MSR Cambridge trace",
-        r"\d{18} \S+ \d+ (Read|Write) \d+ \d+ \d+",
-        {"time": (0,), "host": (1, 2), "method": (3,), "id": (4,), "size": (5,)},
-    ),
-    (
-        "an SPC trace",
-        r"\d+ \d+ \d+ [RWrw] \d+\.\d+",
-        {"host": (0,), "id": (1,), "size": (2,), "method": (3,), "time": (4,)},
-    ),
-    (
-        "an Alibaba block trace",
-        r"\d+ [RW] \d+ \d+ \d{16}",
-        {"host": (0,), "method": (1,), "id": (2,), "size": (3,), "time": (4,)},
-    ),
-    (
-        "a WikiBench trace",
-        r"\d+ \d+(\.\d+)? http\S+ (-|save)",
-        {"time": (1,), "id": (2,), "method": (3,)},
-    ),
-]
 
 
-def recognised(table: Table, delimiter: str, file: TraceFile, notes: Notes) -> Table:
-    """The table with its layout's roles, if it has one that the user does not contradict."""
-    rows = [" ".join(row) for row in zip(*table.sample, strict=True)]
-    if len(table.sample) == 1:
+def read_table(text: Text) -> Table:
+    """With the roles of a published layout, if it has one that the user does not contradict."""
+    table = text.table
+    if len(table.sample) == 1 and not any(table.headings):
         return table._replace(roles={"id": (0,)})
-    agrees = not file.chosen or (file.chosen == {"id": "1"} and file.format == "auto")
-    if file.format == "arc" or (agrees and _is_arc(table.sample)):
-        read = partial(_blocks, table, notes)
-        return Table(
-            "an ARC trace, block by block", [""], table.sample[:1], read, {"id": (0,)}, fixed=True
-        )
-    known = [each for each in _LAYOUTS if mostly(re.compile(each[1]).fullmatch, rows)]
-    # The method may stand anywhere.
-    places = [place for place, column in enumerate(table.sample) if not holds_methods(column)]
-    if _is_time_id_size([table.sample[place] for place in places], delimiter, file):
-        known.append(("", "", {"time": (places[0],), "id": (places[1],), "size": (places[2],)}))
-    elif _is_time_id(table.sample):
-        known.append(("", "", {"time": (0,), "id": (1,)}))
-    for kind, _, roles in known:
-        if all(file.chosen.get(role) in (None, str(roles[role][0] + 1)) for role in ("id", "time")):
-            return table._replace(kind=kind, roles=dict(roles))
-    return table
+    if any(table.headings) or not (name := find_format(FORMATS, text)):
+        return table
+    known = FORMATS[name].read(text)
+    for role, choice in text.file.chosen.items():
+        if role in ("id", "time") and choice != str(known.roles[role][0] + 1):
+            return table
+    return known
 
 
-def _is_time_id_size(sample: list[list[str]], delimiter: str, file: TraceFile) -> bool:
+def _with_roles(kind: str, roles: Roles, text: Text) -> Table:
+    if (width := 1 + max(map(max, roles.values()))) > len(text.table.sample):
+        raise Refusal(f"it has fewer than the {width} columns of --trace-format {text.file.format}")
+    return text.table._replace(kind=kind, roles=roles)
+
+
+def _layout(kind: str, row: str, roles: Roles) -> Format[Text, Table]:
+    """`row` is a pattern of its cells, with spaces between. The columns of roles count from 0."""
+
+    def fits(text: Text) -> bool:
+        return mostly(re.compile(row).fullmatch, joined(text.table.sample))
+
+    return Format(partial(_with_roles, kind, roles), fits)
+
+
+def _without_methods(text: Text) -> list[int]:
+    """The other columns. A method may stand anywhere."""
+    columns = enumerate(text.table.sample)
+    return [place for place, column in columns if not cells.holds_methods(column)]
+
+
+def _read_time_id_size(text: Text) -> Table:
+    time, content, size, *_ = *_without_methods(text), *[len(text.table.sample)] * 3
+    return _with_roles("", {"time": (time,), "id": (content,), "size": (size,)}, text)
+
+
+def _is_time_id_size(text: Text) -> bool:
     """The times must be in order, and a content that comes again must mostly keep its size."""
+    sample, file = [text.table.sample[place] for place in _without_methods(text)], text.file
     if len(sample) < 3 or not mostly(str.isdecimal, sample[2]):
         return False
     times, ids, sizes, *others = sample
@@ -88,15 +77,17 @@ def _is_time_id_size(sample: list[list[str]], delimiter: str, file: TraceFile) -
     if values != {"1"} and (values <= STATUSES or (small and len(sizes) > 8)):
         return False
     if (kept := explains(ids, sizes)) is None:
-        return not others and (delimiter in " \t" or mostly(URL.match, ids))
+        is_spaced = text.layout is not None and text.layout.delimiter in " \t"
+        return not others and (is_spaced or mostly(URL.match, ids))
     # A further number that changes may be an operation or a volume.
     return kept > 0.6 and all(
         mostly(NUMBER.match, column) and (explains(ids, column) or 0) > 0.95 for column in others
     )
 
 
-def _is_time_id(sample: list[list[str]]) -> bool:
+def _is_time_id(text: Text) -> bool:
     """Numbers that never fall, beside ids that come again. It must not be `id size`, sorted."""
+    sample = text.table.sample
     if len(sample) != 2 or len(sample[0]) < 20 or len(set(sample[1])) > 0.9 * len(sample[1]):
         return False
     times, ids = sample
@@ -107,11 +98,15 @@ def _is_time_id(sample: list[list[str]]) -> bool:
     return bool(is_no_id and steps.min() >= 0 and np.count_nonzero(steps) > 8)
 
 
-def _is_arc(sample: list[list[str]]) -> bool:
+def _is_arc(text: Text) -> bool:
     """The first block, how many, a field that seldom changes, and the line's number or a zero."""
+    sample, chosen = text.table.sample, text.file.chosen
+    # With `--trace-format csv --id-column 1`, each line is one request.
+    if chosen and (chosen != {"id": "1"} or text.file.format == "csv"):
+        return False
     if len(sample) != 4 or not all(mostly(str.isdecimal, column, 1) for column in sample):
         return False
-    first, count, third, last = (numbers(column, size_of) for column in sample)
+    first, count, third, last = (cells.numbers(column, cells.size_of) for column in sample)
     # Not `time id ...`, nor `id size ...`.
     has_clock = len(first) > 7 and is_ordered(first) and np.ptp(count) > 0
     has_runs = count.min() > 0 and np.median(count) <= _USUAL_RUN and not has_clock
@@ -119,16 +114,18 @@ def _is_arc(sample: list[list[str]]) -> bool:
     return bool(has_runs and is_steady and (not last.any() or (np.diff(last) > 0).all()))
 
 
+def _read_arc(text: Text) -> Table:
+    table = _with_roles("an ARC trace, block by block", {"id": (0,), "count": (1,)}, text)
+    read = partial(_blocks, table, text.notes)
+    return Table(table.kind, [""], table.sample[:1], read, {"id": (0,)}, fixed=True)
+
+
 def _blocks(table: Table, notes: Notes, _: list[int]) -> Iterator[Batch]:
-    for lines, cells in table.read([0, 1]):
+    for lines, columns in table.read([0, 1]):
         numbers: list[int] = []
         blocks: list[str] = []
-        for line, first, count in zip(lines.tolist(), cells[0], cells[1], strict=True):
-            if (
-                not (first + count).isdecimal()
-                or not first
-                or not 0 < float(count or 0) <= _LONGEST_RUN
-            ):
+        for line, first, count in zip(lines.tolist(), columns[0], columns[1], strict=True):
+            if not (first.isdecimal() and count.isdecimal() and 0 < float(count) <= _LONGEST_RUN):
                 notes.broken(line, f"not a block and a count from 1 to {_LONGEST_RUN:,}")
                 continue
             numbers += [line] * int(count)
@@ -137,3 +134,18 @@ def _blocks(table: Table, notes: Notes, _: list[int]) -> Iterator[Batch]:
                 yield Batch(np.array(numbers, np.int64), {0: blocks})
                 numbers, blocks = [], []
         yield Batch(np.array(numbers, np.int64), {0: blocks})
+
+
+_MSR: Roles = {"time": (0,), "host": (1, 2), "method": (3,), "id": (4,), "size": (5,)}
+_SPC: Roles = {"host": (0,), "id": (1,), "size": (2,), "method": (3,), "time": (4,)}
+_ALIBABA: Roles = {"host": (0,), "method": (1,), "id": (2,), "size": (3,), "time": (4,)}
+_WIKIBENCH: Roles = {"time": (1,), "id": (2,), "method": (3,)}
+FORMATS: Formats = {
+    "arc": Format(_read_arc, _is_arc),
+    "msr": _layout("an MSR Cambridge trace", r"\d{18} \S+ \d+ (Read|Write) \d+ \d+ \d+", _MSR),
+    "spc": _layout("an SPC trace", r"\d+ \d+ \d+ [RWrw] \d+\.\d+", _SPC),
+    "alibaba": _layout("an Alibaba block trace", r"\d+ [RW] \d+ \d+ \d{16}", _ALIBABA),
+    "wikibench": _layout("a WikiBench trace", r"\d+ \d+(\.\d+)? http\S+ (-|save)", _WIKIBENCH),
+    "time-id-size": Format(_read_time_id_size, _is_time_id_size),
+    "time-id": Format(partial(_with_roles, "", {"time": (0,), "id": (1,)}), _is_time_id),
+}

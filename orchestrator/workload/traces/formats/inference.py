@@ -3,76 +3,70 @@
 import re
 from collections import Counter
 
-from orchestrator.workload.traces.columns import cells
-from orchestrator.workload.traces.columns.cells import ADDRESS, CLOCK, HOST_NAME, mostly
-from orchestrator.workload.traces.columns.times import clock_for
-from orchestrator.workload.traces.source import TraceFile
-from orchestrator.workload.traces.table import by_column
+from orchestrator.workload.traces.columns.cells import CLOCK, holds_request_lines
+from orchestrator.workload.traces.columns.roles import roles_of
+from orchestrator.workload.traces.formats.logs import by_pattern
+from orchestrator.workload.traces.formats.text import Text
+from orchestrator.workload.traces.table import Table, by_column
+from ttlnet.errors import printable, quoted
+from ttlnet.reading.formats import most
+from ttlnet.reading.refusal import Refusal
 
+_ACCESS_LOG = re.compile(r'\[\d+/\w{3}/\d{4}:|[A-Z]{3} \S+ HTTP/\d|"(GET|HEAD) /')
 # A word's opening, such as `[`, `"`, `[Length ` or `host="`, and its value.
 _WORD = re.compile(
     r'((?:\w++=)?")((?:[^"\\]|\\.)*+)"|(\[(?:[A-Z][\w-]++ (?=\S+\]))?)([^\]]*+)\]|(\w++=|)(\S++)'
 )
+_VARIABLES = {"id": "uri", "method": "request_method", "size": "body_bytes_sent"}
 _MOST_WORDS = 60
 
 
-def inferred_pattern(lines: list[str], file: TraceFile) -> str | None:
-    """None unless the time and the request are plain, and no word may be a host that is missed."""
-    rows = [_words(line) for line in lines]
-    shapes = [tuple(opening for opening, _ in row) for row in rows]
+def is_access_log(text: Text) -> bool:
+    """Unless its fields are in columns. A user agent has commas and semicolons too."""
+    if text.file.chosen or not most(_ACCESS_LOG.search, text.lines):
+        return False
+    if not text.layout:
+        return True
+    mark = text.layout.delimiter
+    if text.layout.header or mark in "\t|":
+        return False
+    request = re.compile(rf'(^|{mark}) ?"?([A-Z]+ )?(/|http)\S*( HTTP/[\d.]+)?"?({mark}|$)')
+    return mark == " " or not most(request.search, text.lines)
+
+
+def read_access_log(text: Text) -> Table:
+    try:
+        pattern = _pattern(text)
+    except ValueError:
+        first = quoted("".join(text.lines[:1]).lstrip())
+        raise Refusal(
+            f"it is an access log in a format that is not built in: {first}",
+            "--trace-pattern with its nginx or Apache format string",
+        ) from None
+    text.notes.say(f"its format was worked out as --trace-pattern '{printable(pattern)}'")
+    return by_pattern(pattern, text)
+
+
+def _pattern(text: Text) -> str:
+    """Its words are taken as a table with no header. Raises ValueError in any doubt."""
+    rows = [_WORD.findall(line[:5000]) for line in text.lines] or [[]]
+    shapes = [tuple("".join(word[::2]) for word in row) for row in rows]
     shape, alike = Counter(shapes).most_common(1)[0]
-    if alike < 0.9 * len(rows) or len(shape) > _MOST_WORDS:
-        return None
-    values = [
-        [value for _, value in row] for row, own in zip(rows, shapes, strict=True) if own == shape
-    ]
+    if alike < 0.9 * len(rows) or not 1 < len(shape) <= _MOST_WORDS:
+        raise ValueError
+    usual = (row for row, own in zip(rows, shapes, strict=True) if own == shape)
+    values = [["".join(word[1::2]) for word in row] for row in usual]
     columns = by_column(values, range(len(shape)))
-    if not (names := _names(shape, columns, file)):
-        return None
+    table = Table("", [""] * len(shape), columns, lambda _: iter(()), {}, log=True)
+    roles = roles_of(table, text.file)
+    is_upstream = any(re.search("up|back|to ", shape[place]) for place in roles.get("host", ()))
+    if is_upstream or ("time" not in roles and most(CLOCK.search, text.lines)):
+        raise ValueError
+    names = {places[-1]: _VARIABLES.get(role, role) for role, places in roles.items()}
+    names |= dict.fromkeys(roles.get("time", ())[:-1], "date")
+    if holds_request_lines(columns[roles["id"][0]]):
+        names[roles["id"][0]] = "request"
     return " ".join(
         f"{opening}${names.get(place, '_')}" + '"' * ('"' in opening) + "]" * ("[" in opening)
         for place, opening in enumerate(shape[: max(names) + 1])
     )
-
-
-def _words(line: str) -> list[tuple[str, str]]:
-    return [("".join(word[::2]), "".join(word[1::2])) for word in _WORD.findall(line[:5000])]
-
-
-def _names(shape: tuple[str, ...], columns: list[list[str]], file: TraceFile) -> dict[int, str]:
-    places = range(len(columns))
-    clocks = {place: clock_for("", columns[place], file) for place in places}
-    # The first word of each kind of time.
-    first = {clock.kind: p for p, clock in reversed(clocks.items()) if clock}
-    requests = [p for p in places if cells.holds_request_lines(columns[p])]
-    methods = [p for p in places if cells.holds_methods(columns[p])]
-    urls = [
-        p for p in places if mostly(cells.URL.match, columns[p]) and p > min(methods, default=p)
-    ]
-    if "date" in first:
-        names = {first["date"]: "time"}
-    elif "day" in first and "time of day" in first:
-        names = {first["day"]: "date", first["time of day"]: "time"}
-    elif not any(mostly(CLOCK.search, column) for column in columns):
-        names = {}
-    else:
-        return {}
-    if not (requests or urls):
-        return {}
-    names |= (
-        {requests[0]: "request"} if requests else {methods[0]: "request_method", urls[0]: "uri"}
-    )
-    hosts = [p for p in places if mostly(HOST_NAME.match, columns[p], 0.3)]
-    if hosts := [p for p in hosts if len(set(columns[p])) > 1]:
-        # Unless another word is the client's address, this one may be the client's name.
-        addresses = any(mostly(ADDRESS.match, column) for column in columns)
-        if len(hosts) > 1 or not addresses or re.search("up|back|to ", shape[hosts[0]]):
-            return {}
-        names[hosts[0]] = "host"
-    for place in [p for p in places if mostly(cells.STATUSES.__contains__, columns[p])][:1]:
-        names[place] = "status"
-    parts = (columns[p] for p, name in names.items() if name in ("request", "uri", "host"))
-    others = {place: columns[place] for place in places if place not in names}
-    for place in cells.sizes_among(list(zip(*parts, strict=True)), others)[:1]:
-        names[place] = "body_bytes_sent"
-    return names

@@ -19,9 +19,10 @@ from orchestrator.workload.traces.columns.cells import (
     sizes_among,
 )
 from orchestrator.workload.traces.formats.patterns import REQUEST, compiled
-from orchestrator.workload.traces.notes import COMMENT, Notes
-from orchestrator.workload.traces.table import Batch, Roles, Table, Text, by_column, most
+from orchestrator.workload.traces.formats.text import Formats, Text
+from orchestrator.workload.traces.table import Batch, Roles, Table, by_column
 from ttlnet.errors import quoted
+from ttlnet.reading.formats import Format, most
 from ttlnet.textfile import Lines
 
 # Anything may stand before the time, such as a syslog header, and after the size. In each choice
@@ -44,63 +45,52 @@ _TWITTER = (
     r"(?P<time>\d+),(?P<key>.+),(?P<key_size>\d+),(?P<size>\d+),\d+,"
     r"(?P<op>gets?|set|add|replace|cas|append|prepend|delete|incr|decr),-?\d+[ \t]*"
 )
-_OTHERS = {
-    "an HAProxy log": _BEFORE
-    + r"(?P<time_local>\d\d/[^\]\n]++)\] \S+ \S+ (?:[-+]?\d+/){4}\+?\d+ (?P<status>-?\d+) "
-    + r'\+?(?P<bytes_sent>\d+) [^"{\n]*+(?:\{(?P<http_host>[\w.-]+\.[a-z]+(?::\d+)?)[|}])?'
-    + rf'[^"\n]*+"{REQUEST}"?',
-    "an AWS load balancer's log": r"(?:[a-z2]+ )?"
-    + compiled('$time_iso8601 $_ $_:$_ $_ $_ $_ $_ $status $_ $_ $bytes_sent "$request"'),
-    "an S3 access log": compiled(
-        '$_ $bucket [$time_local] $_ $_ $_ $operation $key "$_" $status $_ $_ $object_size'
-    ),
-    "an IBM object store trace": r"(?P<time_ms>\d++) (?P<op>REST\.[A-Z]++\.OBJECT) (?P<key>\S++)"
-    r"(?: (?P<size>\d++)(?: \d++ \d++)?)? *",
-    "an Envoy log": compiled(
-        '[$time_iso8601] "$request" $status $_ $_ $bytes_sent $_ $_ "$_" "$_" "$_" "$host" "$_"'
-    ),
-    "an Istio log": compiled(
-        '[$time_iso8601] "$request" $status $_ $_ $_ "$_" $_ $bytes_sent $_ $_ "$_" "$_" "$_" '
-        '"$host"'
-    ),
-}
+_HAPROXY = (
+    rf"{_BEFORE}(?P<time_local>\d\d/[^\]\n]++)\] \S+ \S+ (?:[-+]?\d+/){{4}}\+?\d+ "
+    r'(?P<status>-?\d+) \+?(?P<bytes_sent>\d+) [^"{\n]*+'
+    r"(?:\{(?P<http_host>[\w.-]+\.[a-z]+(?::\d+)?)[|}])?"
+    rf'[^"\n]*+"{REQUEST}"?'
+)
+_ELB = r"(?:[a-z2]+ )?" + compiled(
+    '$time_iso8601 $_ $_:$_ $_ $_ $_ $_ $status $_ $_ $bytes_sent "$request"'
+)
+_S3 = compiled('$_ $bucket [$time_local] $_ $_ $_ $operation $key "$_" $status $_ $_ $object_size')
+_IBM = (
+    r"(?P<time_ms>\d++) (?P<op>REST\.[A-Z]++\.OBJECT) (?P<key>\S++)"
+    r"(?: (?P<size>\d++)(?: \d++ \d++)?)? *"
+)
+_ENVOY = compiled(
+    '[$time_iso8601] "$request" $status $_ $_ $bytes_sent $_ $_ "$_" "$_" "$_" "$host" "$_"'
+)
+_ISTIO = compiled(
+    '[$time_iso8601] "$request" $status $_ $_ $_ "$_" $_ $bytes_sent $_ $_ "$_" "$_" "$_" "$host"'
+)
 
 
-def table(text: Text, form: str, notes: Notes) -> Table | None:
-    """The built-in log that `form` names, or that most lines fit."""
-    lines = text.lines
-
-    def fits(name: str, pattern: str) -> bool:
-        return form == name or (form == "auto" and most(re.compile(pattern).fullmatch, lines))
-
-    for kind, pattern in _OTHERS.items():
-        if fits("", pattern):
-            return _table(kind, pattern, text, notes)
-    if fits("apache", _APACHE):
-        pattern = _with_virtual_host(lines)
-        if _has_size_second(pattern, lines):
-            pattern = pattern.replace(" (?P<body_bytes_sent>", r" \S++ (?P<body_bytes_sent>")
-            notes.say("the second number after the status was taken for the size")
-        kind = "an Apache or nginx log" + ", with virtual hosts" * ("<http_host>" in pattern)
-        return _table(kind, pattern, text, notes)
-    if fits("squid", _SQUID):
-        return _table("a Squid log", _SQUID, text, notes)
-    if fits("twitter", _TWITTER):
-        roles: Roles = {"id": (1,), "size": (2, 3)}
-        return _table("a Twitter cache trace", _TWITTER, text, notes)._replace(roles=roles)
-    return None
+def _fits(pattern: str, text: Text) -> bool:
+    # To number the columns of a log is to split it at its spaces.
+    numbered = any(text.file.chosen.get(x, "")[:1].isdecimal() for x in ("id", "time", "edge"))
+    return not numbered and most(re.compile(pattern).fullmatch, text.lines)
 
 
-def is_log(lines: list[str]) -> bool:
-    patterns = [_APACHE, _SQUID, *_OTHERS.values()]
-    return any(most(re.compile(pattern).fullmatch, lines) for pattern in patterns)
+def _log(kind: str, pattern: str, **roles: tuple[int, ...]) -> Format[Text, Table]:
+    return Format(partial(_table, kind, pattern, roles=roles), partial(_fits, pattern))
 
 
-def by_pattern(text: Text, form: str, notes: Notes) -> Table:
+def _read_apache(text: Text) -> Table:
+    pattern = _with_virtual_host(text.lines)
+    if _has_size_second(pattern, text.lines):
+        pattern = pattern.replace(" (?P<body_bytes_sent>", r" \S++ (?P<body_bytes_sent>")
+        text.notes.say("the second number after the status was taken for the size")
+    kind = "an Apache or nginx log" + ", with virtual hosts" * ("<http_host>" in pattern)
+    return _table(kind, pattern, text, {})
+
+
+def by_pattern(form: str, text: Text) -> Table:
     pattern = compiled(form)
     if not any(map(re.compile(pattern).fullmatch, text.lines)):
         raise ValueError(f"--trace-pattern fits no line, such as {quoted(text.head[-1][1])}")
-    return _table("a log of that pattern", pattern, text, notes)._replace(fixed=False)
+    return _table("a log of that pattern", pattern, text, {})._replace(fixed=False)
 
 
 def _with_virtual_host(lines: list[str]) -> str:
@@ -165,7 +155,7 @@ def _host_by_client(rows: list[list[str]]) -> int | None:
     return 0 if recurs or with_port or mostly(HOST_NAME.match, words[0]) else None
 
 
-def _table(kind: str, pattern: str, text: Text, notes: Notes) -> Table:
+def _table(kind: str, pattern: str, text: Text, roles: Roles) -> Table:
     line = re.compile(pattern)
     headings = list(line.groupindex)[: -1 if pattern.endswith(_REST) else None]
     rows = [match.groups("") for each in text.lines if (match := line.fullmatch(each))]
@@ -180,13 +170,11 @@ def _table(kind: str, pattern: str, text: Text, notes: Notes) -> Table:
         lines = chunk.first + np.arange(len(unfit))
         cells = {column: parts[column + 1 :: step] for column in wanted}
         if pattern.endswith(_REST):
-            notes.add_all(_UNCLOSED, lines[_unclosed(parts[step - 2 :: step])])
+            text.notes.add_all(_UNCLOSED, lines[_unclosed(parts[step - 2 :: step])])
         if any(unfit):
-            for number, other in compress(zip(lines.tolist(), unfit, strict=True), unfit):
-                if other.startswith("#"):
-                    notes.add(COMMENT, number)
-                elif other.strip():
-                    notes.broken(number, f"not a line of {kind}")
+            others = compress(zip(lines.tolist(), unfit, strict=True), unfit)
+            for number, _ in text.notes.without_comments(others):
+                text.notes.broken(number, f"not a line of {kind}")
             fit = [not other for other in unfit]
             lines, cells = lines[fit], {c: list(compress(cells[c], fit)) for c in wanted}
         for column in wanted:
@@ -201,7 +189,7 @@ def _table(kind: str, pattern: str, text: Text, notes: Notes) -> Table:
             yield chunk if isinstance(chunk, Batch) else slowly(chunk)
 
     sample = by_column(rows, range(len(headings)))
-    return Table(kind, headings, sample, read, {}, log=True, fixed=True)
+    return Table(kind, headings, sample, read, roles, log=True, fixed=True)
 
 
 def _unclosed(rests: list[str]) -> list[int]:
@@ -210,3 +198,16 @@ def _unclosed(rests: list[str]) -> list[int]:
     rests = rests if all(rests) else [rest or "" for rest in rests]
     odd = np.flatnonzero(np.fromiter(map(str.count, rests, repeat('"')), np.int64) % 2)
     return [at for at in odd.tolist() if re.sub(r"\\.", "", rests[at]).count('"') % 2]
+
+
+FORMATS: Formats = {
+    "haproxy": _log("an HAProxy log", _HAPROXY),
+    "elb": _log("an AWS load balancer's log", _ELB),
+    "s3": _log("an S3 access log", _S3),
+    "ibm": _log("an IBM object store trace", _IBM),
+    "envoy": _log("an Envoy log", _ENVOY),
+    "istio": _log("an Istio log", _ISTIO),
+    "apache": Format(_read_apache, partial(_fits, _APACHE)),
+    "squid": _log("a Squid log", _SQUID),
+    "twitter": _log("a Twitter cache trace", _TWITTER, id=(1,), size=(2, 3)),
+}

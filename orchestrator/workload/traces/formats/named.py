@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 from operator import itemgetter
 from typing import Any
@@ -11,11 +11,13 @@ import numpy as np
 from pydantic_core import SchemaValidator, core_schema, from_json
 
 from orchestrator.workload.traces.columns.headings import role_of
-from orchestrator.workload.traces.formats.logs import is_log
-from orchestrator.workload.traces.notes import COMMENT, Notes
-from orchestrator.workload.traces.table import SAMPLE_ROWS, Batch, Table, Text, most
+from orchestrator.workload.traces.formats.text import Text
+from orchestrator.workload.traces.notes import Notes
+from orchestrator.workload.traces.table import SAMPLE_ROWS, Batch, Table
 from ttlnet.arrays import IntArray
-from ttlnet.textfile import MAX_TEXT, Lines
+from ttlnet.reading.formats import most
+from ttlnet.reading.refusal import Refusal
+from ttlnet.textfile import MAX_TEXT, Lines, json_values
 
 Record = dict[str, Any]
 Path = tuple[str, ...]
@@ -24,6 +26,8 @@ Parsed = Iterable[tuple[IntArray, list[Record]]]
 Parser = Callable[[str], Any]
 _PAIR = re.compile(r'(?<!\S)([\w.@-]++)=("(?:[^"\\]|\\.)*+"|\S*+)')
 _LABEL = re.compile(r"[A-Za-z_][\w.-]*:(?!//)")
+_DOCUMENT = re.compile(r'\s*(\[\s*[{\["\]]|\{\s*")')
+_OBJECT = re.compile(r"\s*\{(?=[^:]*+:|\}).*\}\s*$")
 _PREFIXED = re.compile(r'[^{"]*+\{".*\}\s*$')
 _PREFIX_TIME = re.compile(
     r"\d{4}[-/]\d\d[-/]\d\d[T ][\d:.]{8,}(Z|[-+][\d:]+)?|^\w{3} +\d+ [\d:]{8}|^1\d{9,18}(\.\d+)?\b"
@@ -52,18 +56,41 @@ def _ltsv(line: str) -> Record:
     return dict(field.split(":", 1) for field in line.rstrip("\t").split("\t"))
 
 
-def syntax_of(lines: list[str]) -> tuple[str, Parser] | None:
-    """The name and the parser of the way in which most lines name their fields."""
-    if most(re.compile(r"\s*\{(?=[^:]*+:|\}).*\}\s*$").match, lines) and not lines[0].startswith(
-        "["
-    ):
-        return "JSON Lines", from_json
+def _line_parser(lines: list[str]) -> Parser | None:
+    if most(_OBJECT.match, lines) and not lines[0].startswith("["):
+        return from_json
     # A header would show a table with JSON in its last column.
-    if most(_PREFIXED.match, lines) and re.search(r"[\d{]", lines[0]):
-        return "JSON Lines", _prefixed_json
-    if most(lambda line: "\t" in line and all(map(_LABEL.match, line.split("\t"))), lines):
-        return "LTSV", _ltsv
-    return ("logfmt", _logfmt) if most(_names_an_id, lines) and not is_log(lines) else None
+    is_prefixed = most(_PREFIXED.match, lines) and re.search(r"[\d{]", lines[0])
+    return _prefixed_json if is_prefixed else None
+
+
+def is_json(text: Text) -> bool:
+    return bool(_DOCUMENT.match("".join(text.lines[:2])) or _line_parser(text.lines))
+
+
+def read_json(text: Text) -> Table:
+    parse = _line_parser(text.lines)
+    if not _DOCUMENT.match("".join(text.lines[:2])) or (parse and len(text.lines) > 1):
+        return _lines_table("JSON Lines", parse or from_json, text)
+    records, kind = _document(text), "a JSON document, with its records as lines"
+    sample, numbers = records[:SAMPLE_ROWS], np.arange(len(records)) + 1
+    return _table(kind, sample, _paths(sample), lambda _: [(numbers, records)])
+
+
+def is_ltsv(text: Text) -> bool:
+    return most(lambda line: "\t" in line and all(map(_LABEL.match, line.split("\t"))), text.lines)
+
+
+def read_ltsv(text: Text) -> Table:
+    return _lines_table("LTSV", _ltsv, text)
+
+
+def is_logfmt(text: Text) -> bool:
+    return most(_names_an_id, text.lines)
+
+
+def read_logfmt(text: Text) -> Table:
+    return _lines_table("logfmt", _logfmt, text)
 
 
 def _names_an_id(line: str) -> bool:
@@ -92,36 +119,19 @@ def _records(chunks: Iterator[Lines], kind: str, parse: Parser, notes: Notes) ->
         except ValueError:
             pass
         kept = {}
-        for number, line in chunk.numbered():
-            if line.startswith("#"):
-                notes.add(COMMENT, number)
-            elif line.strip() and (record := _parsed(parse, line)) is not None:
-                kept[number] = record
-            elif line.strip():
+        for number, line in notes.without_comments(chunk.numbered()):
+            if (record := _parsed(parse, line)) is None:
                 notes.broken(number, f"not a record of {kind}")
+            else:
+                kept[number] = record
         yield np.fromiter(kept, np.int64), list(kept.values())
-
-
-def table(text: Text, notes: Notes, told: bool) -> Table | None:
-    """`told` is whether the user says that it is JSON."""
-    lines = text.lines
-    start = "".join(lines[:2])[:200]
-    syntax = syntax_of(lines)
-    document = re.match(r'\s*(\[\s*[{\["\]]|\{\s*")', start) and (not syntax or len(lines) == 1)
-    if document:
-        return _document_table(_document(text))
-    return (
-        _lines_table(text, *(syntax or ("JSON Lines", from_json)), notes, [])
-        if syntax or told
-        else None
-    )
 
 
 def _table(
     kind: str, sample: list[Record], paths: list[Path], read: Callable[[list[Path]], Parsed]
 ) -> Table:
     if not paths:
-        raise ValueError("it holds no JSON objects with fields; or pass --trace-format ids")
+        raise Refusal("it holds no records with fields", "--trace-format ids")
 
     def batches(wanted: list[int]) -> Iterator[Batch]:
         for numbers, records in read([paths[column] for column in wanted]):
@@ -131,41 +141,33 @@ def _table(
     return Table(kind, [".".join(path) for path in paths], columns, batches, {}, log=True)
 
 
-def _document_table(records: list[Record]) -> Table:
-    kind, numbers = "a JSON document, with its records as lines", np.arange(len(records)) + 1
-    return _table(
-        kind, records[:SAMPLE_ROWS], _paths(records[:SAMPLE_ROWS]), lambda _: [(numbers, records)]
-    )
-
-
-def _lines_table(text: Text, kind: str, parse: Parser, notes: Notes, earlier: list[Path]) -> Table:
+def _lines_table(kind: str, parse: Parser, text: Text, earlier: Sequence[Path] = ()) -> Table:
     """It ends where a log that had no sizes starts to give them."""
     sample = [record for line in text.lines if (record := _parsed(parse, line))]
-    paths, rest = list(dict.fromkeys(earlier + _paths(sample))), list[Lines]()
+    paths, rest = list(dict.fromkeys([*earlier, *_paths(sample)])), list[Lines]()
+
+    def is_sized(line: str) -> bool:
+        return _has_size(_paths([_parsed(parse, line) or {}]))
 
     def until_sizes() -> Iterator[Lines]:
         for chunk in text.chunks:
-            last = _parsed(parse, chunk.text[:-1].rpartition("\n")[2]) or {}
-            if chunk.end > text.head[-1][0] + 1 and _has_size(_paths([last])):
-                rest.append(chunk)
+            if is_sized(chunk.text[:-1].rpartition("\n")[2]):
+                first = next(number for number, line in chunk.numbered() if is_sized(line))
+                rest.append(chunk.after(first - 1))
+                yield Lines(chunk.first, chunk.text.removesuffix(rest[0].text))
                 return
             yield chunk
 
     def read(wanted: list[Path]) -> Parsed:
         quick = SchemaValidator(_schema(wanted)).validate_json if parse is from_json else parse
-        return _records(text.chunks if _has_size(paths) else until_sizes(), kind, quick, notes)
+        chunks = text.chunks if earlier or _has_size(paths) else until_sizes()
+        return _records(chunks, kind, quick, text.notes)
 
     def following() -> Table | None:
         if not rest:
             return None
-        sized = (
-            line
-            for line in rest[0].numbered()
-            if _has_size(_paths([_parsed(parse, line[1]) or {}]))
-        )
-        head = [next(sized), *sized]
-        after = Text(head, chain(rest, text.chunks))
-        return _lines_table(after, kind, parse, notes, paths)._replace(line=head[0][0])
+        after = Text(chain(rest, text.chunks), text.file, text.notes)
+        return _lines_table(kind, parse, after, paths)._replace(line=rest[0].first)
 
     return _table(kind, sample, paths, read)._replace(following=following)
 
@@ -194,15 +196,7 @@ def _document(text: Text) -> list[Record]:
         pieces.append(chunk.text)
         if (size := size + len(chunk.text)) > MAX_TEXT:
             raise ValueError(f"a JSON document of over {MAX_TEXT:,} characters; write JSON Lines")
-    whole, at, values, decoder = "".join(pieces), 0, [], json.JSONDecoder(strict=False)
-    try:
-        while start := re.compile(r"[^\s,]").search(whole, at):
-            value, at = decoder.raw_decode(whole, start.start())
-            values.append(value)
-    except json.JSONDecodeError as error:
-        raise ValueError(f"line {error.lineno}: not valid JSON: {error.msg}") from None
-    except RecursionError:
-        raise ValueError("its JSON is nested too deeply") from None
+    values = json_values("".join(pieces))
     records = [record for value in values for record in _listed(value, 3) or [value]]
     if not all(isinstance(record, dict) for record in records):
         raise ValueError("it is JSON, but not a list of objects; write JSON Lines or CSV")

@@ -6,8 +6,9 @@ from itertools import groupby
 from operator import itemgetter
 
 from orchestrator.workload.traces.formats import delimited
+from orchestrator.workload.traces.formats.text import Text
 from orchestrator.workload.traces.notes import Notes
-from orchestrator.workload.traces.table import Table, Text, text_of
+from orchestrator.workload.traces.table import Table
 from ttlnet.textfile import Lines
 
 _FIELDS = re.compile(r"#fields(?::[ \t]*|\t)([^,\n]+)$", re.I)
@@ -17,18 +18,18 @@ def is_w3c(text: Text) -> bool:
     return any(_FIELDS.match(line) for _, line in text.head)
 
 
-def table(text: Text, notes: Notes) -> Table:
+def read_w3c(text: Text) -> Table:
     # IIS writes a #Fields line at each start, and another list when its settings change.
-    runs = groupby(_sections(text.chunks, notes), key=itemgetter(0))
+    runs = groupby(_sections(text.chunks, text.notes), key=itemgetter(0))
 
     def following() -> Table | None:
         if not (run := next(runs, None)):
             return None
-        fields, rows = run[0], text_of(lines for _, lines in run[1])
+        fields, rows = run[0], Text((lines for _, lines in run[1]), text.file, text.notes)
         number, first = rows.head[0]
         tabs = "\t" in first.strip()
         layout = delimited.Layout("\t" if tabs else " ", len(fields), quotes=not tabs)
-        found = delimited.table(rows, layout, notes)
+        found = delimited.table(rows.head, rows.chunks, layout, text.notes)
         return found._replace(
             kind="a W3C log", headings=fields, log=True, following=following, line=number
         )
