@@ -21,6 +21,7 @@ _COLUMN_HELP = {
     "host": "the site, which is part of the id",
     "method": "the method or operation",
     "count": "how many requests a row stands for",
+    "lifetime": "the seconds for which a response stays fresh",
 }
 
 

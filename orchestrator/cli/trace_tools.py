@@ -4,6 +4,8 @@ import hashlib
 import json
 import sys
 from collections.abc import Iterator
+from math import inf
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +22,9 @@ from orchestrator.workload.traces.summary import TraceSummary, next_requests, su
 from ttlnet.errors import InputError, printable, quoted
 from ttlnet.scenario.loading import load_scenario
 
-# A request's time, content, edge and size.
-Row = tuple[float, str, str, int]
+# A request's time, content, edge, size and lifetime.
+Row = tuple[float, str, str, int, float]
+_COLUMNS = ["time", "id", "edge", "size", "lifetime"]
 
 
 def trace_command(options: dict[str, Any]) -> None:
@@ -80,12 +83,28 @@ def sample(file: TraceFile, share: float, seed: int, out: str, form: str) -> int
     )
     kept = np.array([int.from_bytes(digest.digest()) < share * 2**64 for digest in digests])
     sizes = np.ones(len(kept), np.int64) if trace.sizes is None else trace.sizes
-    rows = (
-        (time, trace.catalogue[content], trace.edges[edge], int(sizes[content]))
-        for block in trace.blocks()
-        for time, content, edge in block[kept[block["content"]]].tolist()
-    )
-    return _write(target, rows, form, sized=trace.sizes is not None)
+
+    def rows() -> Iterator[Row]:
+        start = 0
+        for block in trace.blocks():
+            own = np.flatnonzero(kept[block["content"]])
+            lifetimes = (
+                np.full(len(own), inf) if trace.lifetimes is None else trace.lifetimes[start + own]
+            )
+            for (time, content, edge), lifetime in zip(
+                block[own].tolist(), lifetimes.tolist(), strict=True
+            ):
+                yield (
+                    time,
+                    trace.catalogue[content],
+                    trace.edges[edge],
+                    int(sizes[content]),
+                    lifetime,
+                )
+            start += len(block)
+
+    given = {"size": trace.sizes, "lifetime": trace.lifetimes}
+    return _write(target, rows(), form, [name for name in given if given[name] is not None])
 
 
 def export(scenario: str, requests: int, seed: int, out: str, form: str) -> int:
@@ -103,9 +122,9 @@ def export(scenario: str, requests: int, seed: int, out: str, form: str) -> int:
             ):
                 content = network.flows[demand].content[flow]
                 size = 1 if network.sizes is None else int(network.sizes[content])
-                yield time, network.catalogue[content], network.path(demand)[0], size
+                yield time, network.catalogue[content], network.path(demand)[0], size, inf
 
-    return _write(target, rows(), form, sized=source.stages[0].network.sizes is not None)
+    return _write(target, rows(), form, [] if source.stages[0].network.sizes is None else ["size"])
 
 
 def _new_file(out: str) -> Path:
@@ -121,7 +140,8 @@ def _new_file(out: str) -> Path:
     return target
 
 
-def _write(target: Path, rows: Iterator[Row], form: str, sized: bool) -> int:
+def _write(target: Path, rows: Iterator[Row], form: str, optional: list[str]) -> int:
+    """`optional` names those of the size and the lifetime that the rows really have."""
     written = 0
 
     def counted() -> Iterator[Row]:
@@ -130,14 +150,15 @@ def _write(target: Path, rows: Iterator[Row], form: str, sized: bool) -> int:
             written += 1
             yield row
 
+    for name in optional:
+        if form == "ids" or (form == "oracle" and name == "lifetime"):
+            print(f"--to {form} leaves out the {name}s; --to csv keeps them", file=sys.stderr)
     if form == "csv":
-        header = ["time", "id", "edge", "size"][: 3 + sized]
-        write_csv(target, header, (row[: len(header)] for row in counted()))
+        header = ["time", "id", "edge", *optional]
+        write_csv(target, header, map(itemgetter(*map(_COLUMNS.index, header)), counted()))
     elif form == "ids":
-        if sized:
-            print("--to ids leaves out the sizes; --to csv keeps them", file=sys.stderr)
         with whole(target) as file:
-            for _, content, _, _ in counted():
+            for _, content, *_ in counted():
                 if content.splitlines() != [content.strip()] or NOT_AN_ID.match(content):
                     raise InputError(
                         f"the id {quoted(content)} does not fit on a line; use --to csv"
@@ -154,7 +175,7 @@ def _oracle_bytes(rows: Iterator[Row]) -> bytes:
     numbers: dict[str, int] = {}
 
     def fields() -> Iterator[tuple[float, int, int, int]]:
-        for time, name, _, size in rows:
+        for time, name, _, size, _ in rows:
             if size >= 2**32:
                 raise InputError(f"{quoted(name)} is too large for oracleGeneral; use --to csv")
             yield min(time, 2**32 - 1), numbers.setdefault(name, len(numbers) + 1), size, -1

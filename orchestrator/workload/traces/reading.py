@@ -14,6 +14,7 @@ from orchestrator.workload.traces.columns.roles import description, roles_after,
 from orchestrator.workload.traces.formats.binary import FORMATS, Binary, Start, not_text
 from orchestrator.workload.traces.formats.detection import table_of
 from orchestrator.workload.traces.formats.text import Text
+from orchestrator.workload.traces.lifetimes import Lifetimes
 from orchestrator.workload.traces.notes import BROKEN, Notes
 from orchestrator.workload.traces.rows import Rows
 from orchestrator.workload.traces.source import Order, TimeUnit, TraceFile, TraceFormat
@@ -49,6 +50,7 @@ class Reading:
         self.edges = {edge: number for number, edge in enumerate(["", *(edges or ())])}
         self._spelled = spelling_among(self.edges)
         self.largest = np.zeros(0, np.int64)
+        self.lifetimes = Lifetimes()
         self.descriptions: dict[str, None] = {}
         self.clocks: set[str] = set()
         self._texts = Catalogue()
@@ -150,7 +152,7 @@ class Reading:
             return
         key = (table.kind, *table.headings)
         roles = self._roles.get(key) or roles_of(table, file)
-        rows = Rows(table, roles, file, self.notes, self._edge_number)
+        rows = Rows(table, roles, file, self.notes, self._edge_number, self.lifetimes)
         if self._read_rows(rows, table, roles):
             self._roles[key] = roles
         for following in tables:
@@ -167,10 +169,12 @@ class Reading:
     def _read_rows(self, rows: Rows, table: Table, roles: Roles) -> bool:
         """Whether any was a request."""
         before, clock = self.spool.requests, rows.clock
-        for times, ids, sizes, edges, counts in rows:
+        for times, ids, sizes, edges, counts, lifetimes in rows:
             contents = self._texts.number(ids)
             self._keep_sizes(contents, sizes)
             for each in [slice(None)] if counts is None else _repeated(counts):
+                if lifetimes is not None:
+                    self.lifetimes.add(self.spool.requests, lifetimes[each])
                 self._store(times[each], contents[each], edges[each])
         if self.spool.requests == before:
             return False

@@ -12,8 +12,11 @@ from numpy.typing import NDArray
 
 from orchestrator.workload.traces.columns import cells
 from orchestrator.workload.traces.columns.cells import BLANK, REQUEST_LINE, each
+from orchestrator.workload.traces.columns.id_column import holds_urls
 from orchestrator.workload.traces.columns.packed import Packed, by_value
 from orchestrator.workload.traces.columns.time_column import clock_of, joined
+from orchestrator.workload.traces.columns.times import durations
+from orchestrator.workload.traces.lifetimes import Lifetimes
 from orchestrator.workload.traces.notes import Notes
 from orchestrator.workload.traces.source import TraceFile
 from orchestrator.workload.traces.table import Batch, Roles, Table
@@ -34,6 +37,7 @@ class Requests(NamedTuple):
     sizes: IntArray
     edges: IntArray
     counts: IntArray | None
+    lifetimes: FloatArray | None
 
 
 class Rows:
@@ -46,8 +50,9 @@ class Rows:
         file: TraceFile,
         notes: Notes,
         edge_number: Callable[[str], int],
+        lifetimes: Lifetimes,
     ) -> None:
-        self._notes, self._edge_number = notes, edge_number
+        self._notes, self._edge_number, self._lifetimes = notes, edge_number, lifetimes
         self.clock = clock_of(table, roles["time"], file) if "time" in roles else None
         self._last_time, self._turns = math.nan, 0
         self._methods = set((file.methods or "").upper().replace(",", " ").split())
@@ -71,6 +76,9 @@ class Rows:
             self._thousands_points = self._size_unit == 1 and cells.has_thousands_points(sizes)
             if self._thousands_points:
                 self._notes.say("a point in a size was taken to set thousands apart")
+        self._is_set_by_writes = "lifetime" in roles and _has_lifetimes_on_writes(table, roles)
+        if self._is_set_by_writes:
+            self._notes.say("a read has the lifetime that its key was last written with")
 
     def __iter__(self) -> Iterator[Requests]:
         # The id comes first, since a format looks there for blank rows.
@@ -108,6 +116,7 @@ class Rows:
             )
         elif "" in ids:
             refuse(_where("".__eq__, ids), lambda _: "the id is empty")
+        has_id = kept.copy()
         if "method" in column:
             leave_out(_where(self._is_left_out, column["method"]), self._why_left_out())
         times = self._times(column["time"]) if self.clock else np.full(len(lines), math.nan)
@@ -129,7 +138,21 @@ class Rows:
             leave_out(stated == 0, "count no request, and were left out")
             counts = stated[kept].astype(np.int64)
         sizes, ids = self._sizes(batch, column, kept), _contents(column, kept)
-        return Requests(times[kept], ids, sizes[kept], edges[kept], counts)
+        lifetimes = None
+        if "lifetime" in column:
+            telling = has_id if self._is_set_by_writes else kept
+            named = ids if telling is kept else _contents(column, telling)
+            stated = self._stated_lifetimes(batch, telling)
+            lifetimes = self._lifetimes.carried(named, stated)[kept[telling]]
+        return Requests(times[kept], ids, sizes[kept], edges[kept], counts, lifetimes)
+
+    def _stated_lifetimes(self, batch: Batch, rows: Mask) -> FloatArray:
+        (column,) = self._roles["lifetime"]
+        stated = durations(self._table.headings[column], batch.cells[column])
+        self._notes.add_all("give no lifetime in seconds", batch.lines[np.isnan(stated) & rows])
+        if self._is_set_by_writes:
+            stated[stated == 0] = math.nan
+        return stated[rows]
 
     def _is_left_out(self, method: str) -> bool:
         name = self._legend.get(method, method)
@@ -184,6 +207,15 @@ class Rows:
             if role in column:
                 unfit |= _where(value.__eq__, column[role])
         return np.where(unfit | (sizes < 0), -1, np.rint(sizes)).astype(np.int64)
+
+
+def _has_lifetimes_on_writes(table: Table, roles: Roles) -> bool:
+    """As in a store of keys, where reads have a TTL of 0. For a URL, 0 means never fresh."""
+    if "method" not in roles or "status" in roles or holds_urls(table, roles["id"][0]):
+        return False
+    (method,), (lifetime,) = roles["method"], roles["lifetime"]
+    stating = compress(table.sample[method], durations("", table.sample[lifetime]) > 0)
+    return all(cells.is_read(name) is False for name in stating)
 
 
 def _where(test: Callable[[str], bool], column: Sequence[str]) -> Mask:

@@ -14,7 +14,7 @@ TraceFormat = Literal["auto", _Binary, _Fields, _Logs, _Published, _Tables]
 TimeUnit = Literal["auto", "s", "ms", "us", "ns", "ticks", "minutes", "hours", "days"]
 Order = Literal["auto", "file", "time"]
 # What a column may be chosen for.
-ROLES = ("id", "time", "size", "edge", "host", "method", "count")
+ROLES = ("id", "time", "size", "edge", "host", "method", "count", "lifetime")
 _FIRST_FIELDS = 7
 
 
@@ -41,6 +41,7 @@ class TraceFile:
     time_format: str | None = None
     pattern: str | None = None
     order: Order = "auto"
+    lifetime_column: str | int | None = None
 
     def __repr__(self) -> str:
         # Sweep journals hash this text, so a later field shows only when it is set.

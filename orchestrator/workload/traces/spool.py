@@ -61,8 +61,11 @@ class Spool:
             block["time"] = block["time"] - self._first if timed else start + np.arange(len(block))
             yield block
 
-    def arrange(self, order: Order, dated: bool) -> list[str]:
-        """Gives notes. Only `dated` times are sorted unasked: a counter may have started again."""
+    def arrange(self, order: Order, dated: bool, beside: NDArray[Any] | None) -> list[str]:
+        """Gives notes. Only `dated` times are sorted unasked: a counter may have started again.
+
+        `beside` has a value for each request, and is sorted with them.
+        """
         notes = []
         files = sum(start < self.requests for start in self._starts)
         if not self._ordered:
@@ -72,7 +75,7 @@ class Spool:
             starts_late = self._first - self._earliest > max(reach / 10, 1)
             jumbled = newest_first or far >= max(10, self.requests / 50) or (dated and starts_late)
             if order == "time" or (order == "auto" and (files > 1 or (jumbled and dated))):
-                self._sort(newest_first and files == 1)
+                self._sort(newest_first and files == 1, beside)
                 if files == 1:
                     notes.append(f"{late:,} requests were out of order; all were sorted by time")
             elif order == "auto" and jumbled:
@@ -117,14 +120,16 @@ class Spool:
             most = max(most, behind.max())
         return late, far, most
 
-    def _sort(self, newest_first: bool) -> None:
+    def _sort(self, newest_first: bool, beside: NDArray[Any] | None) -> None:
         """In memory. Requests at one time keep their order, and the older file's come first."""
         every = self._read(0, self.requests)
-        parts = [every[a:b] for a, b in pairwise([*self._starts, self.requests]) if a < b]
-        parts.sort(key=lambda part: (part["time"].min(), part["time"].max()))
-        every = every[::-1] if newest_first else np.concatenate(parts)
-        del parts
-        order = np.argsort(every["time"], kind="stable")
+        times = every["time"]
+        files = [slice(a, b) for a, b in pairwise([*self._starts, self.requests]) if a < b]
+        files.sort(key=lambda own: (times[own].min(), times[own].max()))
+        order = np.r_[tuple(files)][:: -1 if newest_first else 1]
+        order = order[np.argsort(times[order], kind="stable")]
+        if beside is not None:
+            beside[:] = beside[order]
         self._file.seek(0)
         for start in range(0, self.requests, BLOCK):
             self._file.write(every[order[start : start + BLOCK]].view(np.uint8).data)

@@ -30,12 +30,13 @@ _NAMES = {
     "operation optype opcode opname command cmd rw iotype requesttype action type",
     "status": "status statuscode scstatus edgeresponsestatus downstreamstatus responsestatus "
     "httpstatus responsecode response code",
+    "lifetime": "lifetime ttl cachettl timetolive maxage lifetimeseconds ttlseconds ttlsecs ttlsec",
     "count": "opcount",
     "tally": "count requests hits views frequency freq",
     "client": "remoteaddr remoteip remoteaddress remotehost clientip clientaddr client cip ip "
     "ipaddress fwd idorigh",
     "login": "logname ident identd rfc931 authuser",
-    "other": "version ttl user userid clientid referer referrer useragent agent duration latency",
+    "other": "version user userid clientid referer referrer useragent agent duration latency",
 }
 _RANKS = {
     name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())
@@ -46,7 +47,7 @@ _ELSEWHERE = re.compile(
     r"|log|agent|host|process|service|resource|tls|geo\w*|error|source|client|event|cloud|ecs)\.",
     re.I,
 )
-_NOT_INSIDE = {"size": r"(^|\.)req(uest)?\.", "time": r"headers?\."}
+_NOT_INSIDE = {"size": r"(^|\.)req(uest)?\.", "time": r"headers?\.", "lifetime": r"^(ip|dns)"}
 _UNIT = re.compile(r"[\[(].*[\])]$|(?<=[a-z])[ _-]?([mun]s|millis|micros|nanos?|[kmg]i?b|utc)$")
 
 

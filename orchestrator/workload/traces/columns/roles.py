@@ -1,6 +1,7 @@
 """Chooses a table's columns by their headings, checks that against the data, or asks."""
 
 import re
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from orchestrator.workload.traces.columns import cells, id_column
 from orchestrator.workload.traces.columns.cells import filled, mostly
 from orchestrator.workload.traces.columns.headings import named_for, role_of
 from orchestrator.workload.traces.columns.time_column import time_columns
+from orchestrator.workload.traces.columns.times import durations
 from orchestrator.workload.traces.source import TraceFile
 from orchestrator.workload.traces.table import Roles, Table
 from ttlnet.errors import quoted, suggestion
@@ -25,13 +27,12 @@ def roles_of(table: Table, file: TraceFile, chosen: Roles | None = None) -> Role
         raise ValueError("the id, the time and the edge cannot be the same column")
     taken = [column for columns in chosen.values() for column in columns]
     roles = {role: own for role, own in table.roles.items() if not {*own} & {*taken}} | chosen
-    for role in ("edge", "method", "status", "size", "time", "id", "query", "host", "count"):
+    for role, find in _finders(file).items():
         used = {column for columns in roles.values() for column in columns}
         free = [column for column in range(len(table.sample)) if column not in used]
-        if role == "time" and role not in roles:
-            roles[role] = time_columns(table, free, file)
-        elif role not in roles:
-            roles[role] = tuple(_FINDERS[role](table, free, roles)[: None if role == "host" else 1])
+        if role not in roles:
+            found = find(table, free, roles)
+            roles[role] = tuple(found if role in ("time", "host") else found[:1])
     if not roles["id"]:
         raise id_column.no_id(table)
     if "id" not in chosen:
@@ -177,13 +178,25 @@ def _count(table: Table, free: list[int], roles: Roles) -> list[int]:
     return []
 
 
-_FINDERS = {
-    "edge": _edge,
-    "method": _method,
-    "status": _status,
-    "size": _size,
-    "id": id_column.id_columns,
-    "query": id_column.query_columns,
-    "host": id_column.host_columns,
-    "count": _count,
-}
+def _lifetime(table: Table, free: list[int], _: Roles) -> list[int]:
+    return [
+        column
+        for column in named_for(table.headings, free, "lifetime")
+        if 5 * np.isnan(durations("", table.sample[column])).sum() <= len(table.sample[column])
+    ]
+
+
+def _finders(file: TraceFile) -> dict[str, Callable[[Table, list[int], Roles], Sequence[int]]]:
+    """Each chooses among the columns that those before it have left."""
+    return {
+        "edge": _edge,
+        "method": _method,
+        "status": _status,
+        "size": _size,
+        "lifetime": _lifetime,
+        "time": lambda table, free, _: time_columns(table, free, file),
+        "id": id_column.id_columns,
+        "query": id_column.query_columns,
+        "host": id_column.host_columns,
+        "count": _count,
+    }

@@ -7,11 +7,12 @@ from datetime import UTC, datetime, timedelta
 from functools import lru_cache, partial
 from itertools import repeat
 from operator import sub
+from string import ascii_lowercase
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from orchestrator.workload.traces.columns.cells import each, filled, mostly, numbers
+from orchestrator.workload.traces.columns.cells import BLANK, each, filled, mostly, numbers
 from orchestrator.workload.traces.columns.packed import by_value
 from orchestrator.workload.traces.source import TraceFile
 from ttlnet.arrays import FloatArray
@@ -29,6 +30,7 @@ _UNIT_NAMES = {
     "hours": "hours?",
     "days": "days?",
 }
+_SHORT_UNITS = {"m": "minutes", "h": "hours", "d": "days"}
 # The numbers that are dates of our times: from, to, their unit, and their zero in Unix time.
 _EPOCHS = [
     (1.2e16, 1.4e16, "us", -11_644_473_600),  # Chrome
@@ -114,16 +116,38 @@ def _number(cell: str) -> float:
         return math.nan
 
 
+def _words(heading: str) -> str:
+    return re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()
+
+
+def _unit_named(heading: str) -> str:
+    for unit, name in _UNIT_NAMES.items():
+        if re.search(rf"(\b|_|time|stamp|ttl)({name})\W*$", _words(heading)):
+            return unit
+    return ""
+
+
+def durations(heading: str, column: Sequence[str]) -> FloatArray:
+    """Seconds, as from `90` or `1.5 min`. A blank gives a negative number, and other text NaN."""
+    per_second = _PER_SECOND[_unit_named(heading) or "s"]
+
+    def with_own_unit(cell: str) -> float:
+        if cell in BLANK:
+            return -1
+        number, name = cell.rstrip(ascii_lowercase), cell.lstrip("0123456789., ")
+        if unit := _SHORT_UNITS.get(name) or _unit_named(name):
+            return _number(number.strip()) / _PER_SECOND[unit] * per_second
+        return _number(cell)
+
+    return numbers(column, with_own_unit) / per_second
+
+
 def _number_clock(heading: str, cells: list[str], unit: str) -> Clock:
     values = numbers(cells, _number)
     values = values[np.abs(values) < 1e100]
     low, middle = np.percentile(values, [10, 50]) if len(values) else (0.0, 0.0)
-    words = re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()
-    named = (
-        u for u, name in _UNIT_NAMES.items() if re.search(rf"(\b|_|time|stamp)({name})\W*$", words)
-    )
-    told, dated = unit != "auto", bool(re.search(r"(\b|_)(date|day)(\b|_)", words))
-    unit = unit if told else next(named, "")
+    told, dated = unit != "auto", bool(re.search(r"(\b|_)(date|day)(\b|_)", _words(heading)))
+    unit = unit if told else _unit_named(heading)
     doubt: tuple[str, ...] = ()
     if not unit and mostly(_is_compact, cells, 0.95):
         if middle < 1e8 and not dated:

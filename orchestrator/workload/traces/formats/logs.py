@@ -43,7 +43,7 @@ _SQUID = (
 )
 _TWITTER = (
     r"(?P<time>\d+),(?P<key>.+),(?P<key_size>\d+),(?P<size>\d+),\d+,"
-    r"(?P<op>gets?|set|add|replace|cas|append|prepend|delete|incr|decr),-?\d+[ \t]*"
+    r"(?P<op>gets?|set|add|replace|cas|append|prepend|delete|incr|decr),(?P<ttl>-?\d+)[ \t]*"
 )
 _HAPROXY = (
     rf"{_BEFORE}(?P<time_local>\d\d/[^\]\n]++)\] \S+ \S+ (?:[-+]?\d+/){{4}}\+?\d+ "

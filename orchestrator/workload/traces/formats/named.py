@@ -32,6 +32,7 @@ _PREFIXED = re.compile(r'[^{"]*+\{".*\}\s*$')
 _PREFIX_TIME = re.compile(
     r"\d{4}[-/]\d\d[-/]\d\d[T ][\d:.]{8,}(Z|[-+][\d:]+)?|^\w{3} +\d+ [\d:]{8}|^1\d{9,18}(\.\d+)?\b"
 )
+_LIFETIME = re.compile(r'"lifetime": ?\d')
 _DEEPEST, _MOST_FIELDS = 6, 1000
 
 
@@ -142,17 +143,23 @@ def _table(
 
 
 def _lines_table(kind: str, parse: Parser, text: Text, earlier: Sequence[Path] = ()) -> Table:
-    """It ends where a log that had no sizes starts to give them."""
+    """It ends where a log that had no sizes, or no lifetimes, starts to give them."""
     sample = [record for line in text.lines if (record := _parsed(parse, line))]
     paths, rest = list(dict.fromkeys([*earlier, *_paths(sample)])), list[Lines]()
+    awaited = {"size", "lifetime"} - _roles(paths)
 
-    def is_sized(line: str) -> bool:
-        return _has_size(_paths([_parsed(parse, line) or {}]))
+    def gives_more(line: str) -> bool:
+        record = None if line.startswith("#") else _parsed(parse, line)
+        return bool(record and awaited & _roles(_paths([record])))
 
-    def until_sizes() -> Iterator[Lines]:
+    def until_more() -> Iterator[Lines]:
         for chunk in text.chunks:
-            if is_sized(chunk.text[:-1].rpartition("\n")[2]):
-                first = next(number for number, line in chunk.numbered() if is_sized(line))
+            probes = [chunk.text[:-1].rpartition("\n")[2]]
+            # Our own log has a lifetime only for some responses, so the last line does not tell.
+            if "lifetime" in awaited and (match := _LIFETIME.search(chunk.text)):
+                probes.append(chunk.text.split("\n")[chunk.text.count("\n", 0, match.start())])
+            if any(map(gives_more, probes)):
+                first = next(number for number, line in chunk.numbered() if gives_more(line))
                 rest.append(chunk.after(first - 1))
                 yield Lines(chunk.first, chunk.text.removesuffix(rest[0].text))
                 return
@@ -160,8 +167,7 @@ def _lines_table(kind: str, parse: Parser, text: Text, earlier: Sequence[Path] =
 
     def read(wanted: list[Path]) -> Parsed:
         quick = SchemaValidator(_schema(wanted)).validate_json if parse is from_json else parse
-        chunks = text.chunks if earlier or _has_size(paths) else until_sizes()
-        return _records(chunks, kind, quick, text.notes)
+        return _records(until_more(), kind, quick, text.notes)
 
     def following() -> Table | None:
         if not rest:
@@ -172,8 +178,8 @@ def _lines_table(kind: str, parse: Parser, text: Text, earlier: Sequence[Path] =
     return _table(kind, sample, paths, read)._replace(following=following)
 
 
-def _has_size(paths: list[Path]) -> bool:
-    return any(role_of(".".join(path)) == "size" for path in paths)
+def _roles(paths: list[Path]) -> set[str]:
+    return {role_of(".".join(path)) for path in paths}
 
 
 def _schema(paths: list[Path]) -> core_schema.CoreSchema:
