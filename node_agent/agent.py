@@ -115,9 +115,9 @@ class Agent:
                 self.run_log.count(served, command.measured)
                 return served
             case messages.Replan() if online := self._online:
-                terms = yield from online.replan()
-                self.run_log.learning(online.rounds, terms, online.timers)
-                return messages.Progress(rounds=[terms])
+                this_round = yield from online.replan()
+                self.run_log.learning(online.rounds, this_round, online.timers)
+                return messages.Progress(rounds=[this_round])
             case messages.Describe():
                 return self._online.summary() if self._online else self._summary()
             case messages.Finish():

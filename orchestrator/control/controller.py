@@ -3,17 +3,16 @@
 import asyncio
 import math
 from collections import deque
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from orchestrator.control import online
+from orchestrator.control.briefing import Briefing
 from orchestrator.control.epochs import EpochRecord, outcome
 from orchestrator.control.fleet import CacheLost, Fleet
-from orchestrator.control.inputs import Planning, Progress, Requests
+from orchestrator.control.inputs import Planning, Progress
 from orchestrator.control.over_time import OverTime
 from orchestrator.control.search import Search
 from orchestrator.results.result import Result, Round
@@ -22,6 +21,7 @@ from orchestrator.workload.events import Stage
 from orchestrator.workload.network import Network
 from orchestrator.workload.pacing import Pacer
 from orchestrator.workload.requests import WINDOW, Segment
+from orchestrator.workload.resolve import Requests
 from ttlnet.errors import RunError, quoted
 from ttlnet.mqtt import messages
 
@@ -31,26 +31,19 @@ _MOST_ROWS = 200_000
 
 
 class Controller:
-    """`speed` paces the trace: that many of its seconds go by in one of the wall clock's."""
-
-    def __init__(
-        self, source: Requests, planning: Planning, progress: Progress, speed: float | None = None
-    ) -> None:
+    def __init__(self, source: Requests, planning: Planning, progress: Progress) -> None:
         self.run_logs: dict[str, messages.Farewell] = {}
         self._source, self._planning, self._progress = source, planning, progress
-        self._pacer = Pacer(speed)
+        self._pacer = Pacer(source.speed)
         self._stages = deque(source.stages)
         self._stage = source.stages[0]
         self._lost: set[str] = set()
-        # Caches whose agent has state that a new epoch can go on from.
-        self._warm: set[str] = set()
         self._causes: list[str] = []
         self._needs_epoch = True
         self.epochs: list[EpochRecord] = []
         self._history: deque[Round] = deque(maxlen=_MOST_ROWS)
         self._over_time = OverTime()
-        self._window = self._injected = self._next_replan = self._began = 0
-        self._longest_round = WINDOW
+        self._injected = self._next_replan = self._began = 0
 
     def result(self, interrupted: str | None = None) -> Result:
         """What is known so far."""
@@ -59,6 +52,7 @@ class Controller:
 
     async def run(self, fleet: Fleet) -> None:
         self._fleet = fleet
+        self._briefing = Briefing(fleet, self._planning, self._source.workload)
         try:
             if self._planning.online:
                 await asyncio.to_thread(online.compile_learner)
@@ -77,7 +71,7 @@ class Controller:
             self.run_logs = await fleet.ask(messages.Finish(), messages.Farewell)
 
     async def _collect_final_state(self) -> None:
-        await self._begin(self.epochs[-1].planned)
+        await self._briefing.begin(self.epochs[-1].planned)
         if self._planning.online:
             await self._replan()
         await self._describe()
@@ -87,7 +81,7 @@ class Controller:
         old, self._stage = self._stage, stage
         for cache in sorted(stage.stopped):
             await self._fleet.stop(cache)
-        self._warm -= stage.stopped
+        self._briefing.warm -= stage.stopped
         self._lost -= stage.stopped
         self._causes += stage.causes
         # Online agents are not told that demand has changed. They must notice.
@@ -121,7 +115,7 @@ class Controller:
                 return
             except CacheLost as loss:
                 self._lost.add(loss.cache)
-                self._warm.discard(loss.cache)
+                self._briefing.warm.discard(loss.cache)
                 self._changed(str(loss))
                 if self._network().down == set(self._stage.network.scenario.caches):
                     raise RunError(f"{loss}, and no other is left") from None
@@ -136,26 +130,15 @@ class Controller:
         self._causes = []
         return self.epochs[-1]
 
-    async def _begin(self, network: Network, reserves: Mapping[str, messages.Reserve] = {}) -> None:
-        setups = network.setups(self._planning.method, self._planning.online)
-        if self._planning.online:
-            setups = online.online_setups(network, setups, bool(self._source.workload.trace))
-            self._longest_round = online.longest_round(network, setups)
-        for cache, setup in setups.items():
-            state = {"fresh": cache not in self._warm, "window": self._window}
-            setups[cache] = setup.model_copy(
-                update=state | {"reserve": reserves.get(cache, setup.reserve)}
-            )
-        await self._fleet.begin(setups)
-        self._warm = set(setups)
-
     async def _plan(self, network: Network) -> None:
         if self._planning.online:
-            await self._begin(network)
+            await self._briefing.begin(network)
             self._began = self._record(network).at
             await self._replan()
         else:
-            search = Search(network, self._fleet, self._planning, self._begin, self._add_rounds)
+            search = Search(
+                network, self._fleet, self._planning, self._briefing.begin, self._add_rounds
+            )
             await search.run()
             summaries = await self._fleet.ask(messages.Describe(), messages.Summary)
             epoch = self._record(network)
@@ -176,13 +159,12 @@ class Controller:
 
     async def _replan(self) -> None:
         reports = await self._fleet.ask(messages.Replan(), messages.Progress)
-        terms = [report.rounds[0] for report in reports.values()]
-        utility, residual = (
-            sum(t.utility for t in terms),
-            max((t.residual for t in terms), default=0),
-        )
+        by_cache = [report.rounds[0] for report in reports.values()]
+        utility = sum(own.utility for own in by_cache)
+        residual = max((own.residual for own in by_cache), default=0)
         self._add_rounds([Round(0, utility, utility, math.inf, residual, "online")])
-        self._next_replan = online.next_round(self._injected, self._began, self._longest_round)
+        longest = self._briefing.longest_round
+        self._next_replan = online.next_round(self._injected, self._began, longest)
 
     async def _inject(self, segment: Segment) -> None:
         rest: Segment | None = segment
@@ -195,34 +177,13 @@ class Controller:
             part, rest = rest.split(min(count, self._pacer.window(rest)))
             await self._pacer.wait_until(part.end)
             await self._planned(partial(self._serve, part))
-            self._window, self._injected = self._window + 1, part.injected
-            self._progress("serving", self._source.served(self._injected))
+            self._injected = part.injected
+            self._progress("serving", self._source.workload.served(self._injected))
 
     async def _serve(self, segment: Segment) -> None:
         epoch, requests = self.epochs[-1], segment.requests
-        network, measured = epoch.network, segment.before >= self._source.workload.warmup
-        entering: dict[str, list[messages.Entering]] = {cache: [] for cache in self._fleet.caches}
-        for demand, flows in network.flows.items():
-            # A request is told to its edge alone, and with that down to nobody.
-            own = np.flatnonzero(requests.demand == demand)
-            own = own[:0] if network.path(demand)[0] in network.down else own
-            for edge in network.live_path(demand)[:1]:
-                content = flows.content[requests.flow[own]]
-                told = {"demand": demand, "time": requests.time[own], "content": content}
-                if self._planning.online:
-                    told |= {"size": network.size_of(content).astype(np.float64), "position": own}
-                entering[edge].append(messages.Entering.model_validate(told))
-        commands = {
-            cache: messages.Serve(
-                window=self._window,
-                start=segment.start,
-                end=segment.end,
-                measured=measured,
-                entering=own,
-            )
-            for cache, own in entering.items()
-        }
-        reports = await self._fleet.ask(commands, messages.Served)
+        network = epoch.network
+        reports = await self._briefing.serve(network, segment)
         hits = [
             (len(leg.hits), network.path(leg.demand)[0] == cache)
             for cache, report in reports.items()
@@ -230,5 +191,5 @@ class Controller:
         ]
         edge_hits = sum(count for count, at_edge in hits if at_edge)
         self._over_time.add(len(requests.time), sum(count for count, _ in hits), edge_hits)
-        if measured:
+        if segment.before >= self._source.workload.warmup:
             epoch.tally.add(requests, segment.end - segment.start, reports)

@@ -10,14 +10,13 @@ from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import monotonic
-from typing import NamedTuple
 
-from node_agent.log_format import LogFormat
 from orchestrator import defaults
 from orchestrator.control.fleet import CacheLost, Fleet
-from orchestrator.control.validation import cause_to_drop
 from orchestrator.deploy.broker import BROKER_TITLE, start_broker
+from orchestrator.deploy.deployment import Deployment
 from orchestrator.deploy.processes import Processes
+from orchestrator.deploy.validation import cause_to_drop
 from orchestrator.names import log_name
 from ttlnet.errors import RunError, printable, quoted
 from ttlnet.limits import require_open_files
@@ -33,21 +32,8 @@ _CACHES_AT_FULL_PACE = 25
 _PROBE_SECONDS = 0.25
 
 
-class Deployment(NamedTuple):
-    """Without a `connection`, embed a broker. Without a `network`, launch the agents.
-
-    `hosts` gives, for each cache, all that share its process.
-    """
-
-    connection: Connection | None
-    network: str | None
-    hosts: dict[str, list[str]]
-    timeout: float
-    patience: float
-    log_format: LogFormat
-
-
-def hosts_for(caches: list[str], processes: int | None) -> dict[str, list[str]]:
+def _hosts(caches: list[str], processes: int | None) -> dict[str, list[str]]:
+    """For each cache, all that share its process."""
     if processes is None:
         processes = len(caches) if len(caches) <= defaults.MOST_PROCESSES else os.cpu_count() or 1
     groups = [caches[first::processes] for first in range(min(processes, len(caches)))]
@@ -63,6 +49,7 @@ class RemoteFleet(Fleet):
     def __init__(
         self,
         deployment: Deployment,
+        hosts: dict[str, list[str]],
         connection: Connection,
         processes: Processes,
         logs: Path,
@@ -75,7 +62,7 @@ class RemoteFleet(Fleet):
             connection, self._network, ORCHESTRATOR, progress, self._validate, run=self.run
         )
         self._deployment, self._processes, self._logs = deployment, processes, logs
-        self._progress = progress
+        self._hosts, self._progress = hosts, progress
         self._epoch = -1
         self._setups: Mapping[str, Setup] = {}
         self._awaited: dict[str, Command] = {}
@@ -89,7 +76,8 @@ class RemoteFleet(Fleet):
             await self._next_delivery(seconds, "cannot reach")
 
     async def begin(self, setups: Mapping[str, Setup]) -> None:
-        _, network, hosts, timeout, patience, _ = self._deployment
+        hosts, network = self._hosts, self._deployment.network
+        timeout, patience = self._deployment.timeout, self._deployment.patience
         self._epoch += 1
         self.mailbox.end(self.run)
         self.mailbox.present.clear()
@@ -114,7 +102,7 @@ class RemoteFleet(Fleet):
     async def stop(self, cache: str) -> None:
         self.mailbox.end(self.run, "stop", only=cache)
         await self.mailbox.link.flush()
-        if self._deployment.hosts[cache] == [cache]:
+        if self._hosts[cache] == [cache]:
             self._processes.kill(_title([cache]))
 
     def returned(self, lost: set[str]) -> set[str]:
@@ -176,7 +164,7 @@ class RemoteFleet(Fleet):
                 raise RunError(death) if self._starting() else self._loss(cache, death)
 
     def _death(self, cache: str) -> str | None:
-        return self._processes.death(_title(self._deployment.hosts[cache]))
+        return self._processes.death(_title(self._hosts[cache]))
 
     def _loss(self, cache: str, reason: str) -> CacheLost:
         # A late answer to an earlier probe must not pass for its return.
@@ -198,19 +186,22 @@ class RemoteFleet(Fleet):
 
 @asynccontextmanager
 async def remote_fleet(
-    deployment: Deployment, logs: Path | None, progress: Callable[[str, str], None]
+    deployment: Deployment,
+    caches: list[str],
+    logs: Path | None,
+    progress: Callable[[str, str], None],
 ) -> AsyncIterator[RemoteFleet]:
-    caches = len(deployment.hosts)
+    hosts = _hosts(caches, deployment.processes)
     if deployment.connection is None:
-        require_open_files(caches + 1, f"the embedded broker of {caches} caches")
+        require_open_files(len(caches) + 1, f"the embedded broker of {len(caches)} caches")
     if deployment.network is None:
-        launched = len({group[0] for group in deployment.hosts.values()})
+        launched = len({group[0] for group in hosts.values()})
         require_open_files(launched, f"launching {launched} processes")
     async with AsyncExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="ttlnet-")))
         processes = stack.enter_context(Processes())
         connection = deployment.connection or await start_broker(processes, scratch)
-        fleet = RemoteFleet(deployment, connection, processes, logs or scratch, progress)
+        fleet = RemoteFleet(deployment, hosts, connection, processes, logs or scratch, progress)
         await stack.enter_async_context(fleet.mailbox.running())
         await fleet.connected(deployment.timeout)
         yield fleet

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 from orchestrator.results.measurement import Measured
 from orchestrator.results.objective import Cost
+from orchestrator.workload.resolve import Workload as Workload
 
 
 class Round(NamedTuple):
@@ -38,19 +39,6 @@ class CachePlan:
     price: float = math.nan
     occupancy: float = math.nan
     hit_ratio: float = math.nan
-
-
-@dataclass(frozen=True)
-class Workload:
-    """Where the requests came from; `requests` is None if they had no end."""
-
-    trace: str | None
-    requests: int | None
-    warmup: int
-    seed: int
-    notes: list[str]
-    # Whether the plan was made from the very requests that it then served.
-    seen_by_plan: bool = False
 
 
 @dataclass(frozen=True)

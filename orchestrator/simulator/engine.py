@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from orchestrator.control.epochs import EpochRecord
-from orchestrator.control.inputs import Progress, Requests
+from orchestrator.control.inputs import Progress
 from orchestrator.simulator.counters import Serve, new_counters, start_measuring, tally_of
 from orchestrator.workload.events import Stage
 from orchestrator.workload.network import Flows, Network
+from orchestrator.workload.resolve import Requests
 from ttlnet.arrays import locate
 
 
@@ -50,7 +51,7 @@ class Engine:
                 serve(requests)
                 self.now = segment.end
                 injected += len(requests.time) * (segment.before >= source.workload.warmup)
-                self._progress("serving", source.served(segment.injected))
+                self._progress("serving", source.workload.served(segment.injected))
                 await asyncio.sleep(0)  # Lets Ctrl-C in.
                 self._segment = next(source.segments, None)
         finally:

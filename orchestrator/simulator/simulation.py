@@ -1,18 +1,20 @@
-"""One run of a kernel: a policy with a fixed size, or the timers of a plan."""
+"""One simulation: by a kernel, for a fixed size or a plan's timers, or else by the agents."""
 
 from dataclasses import replace
 
 from orchestrator.control.controller import Controller
 from orchestrator.control.epochs import EpochRecord, outcome
 from orchestrator.control.fleet import Fleet
-from orchestrator.control.inputs import Planning, Progress, Requests
+from orchestrator.control.inputs import Planning, Progress
 from orchestrator.results.result import Result, Round
 from orchestrator.simulator import policies
+from orchestrator.simulator.caching import Caching
 from orchestrator.simulator.engine import Engine
 from orchestrator.simulator.eviction import new_options
 from orchestrator.simulator.placement import parse_placement
 from orchestrator.simulator.timed import Timed
 from orchestrator.workload.events import Stage
+from orchestrator.workload.resolve import Requests
 from ttlnet.errors import InputError
 
 
@@ -20,7 +22,7 @@ class FixedSize:
     def __init__(
         self, source: Requests, progress: Progress, policy: str, placement: str, k: int
     ) -> None:
-        if source.stages[0].network.in_bytes and not hasattr(policies.load(policy), "KNOWS_SIZES"):
+        if source.network.in_bytes and not hasattr(policies.load(policy), "KNOWS_SIZES"):
             raise InputError(
                 f"--policy: {policy} counts contents, but the capacities are bytes; give bare "
                 "numbers, or write it with `walk_sized` and set KNOWS_SIZES in its module"
@@ -86,3 +88,16 @@ class Planned:
         ]
         result = outcome(self._source, self._planning, epochs, self._rounds, interrupted)
         return replace(result, hard_limit=self._hard_limit)
+
+
+def simulation_of(
+    source: Requests, planning: Planning, caching: Caching, progress: Progress
+) -> Controller | FixedSize | Planned:
+    scenario = source.network.scenario
+    source.workload.notes.extend(caching.notes(scenario.policy))
+    if caching.fixed:
+        return FixedSize(source, progress, caching.fixed, caching.placement, caching.k)
+    needs_agents = caching.online or source.speed is not None or scenario.events
+    if needs_agents and not caching.limited:
+        return Controller(source, planning, progress)
+    return Planned(source, planning, progress, caching.limited)

@@ -4,16 +4,16 @@ A Zipf law's contents are a run of whole numbers. They are held as such, and nam
 """
 
 from bisect import bisect_right
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import overload
+from typing import NamedTuple, overload
 from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ttlnet.arrays import IntArray
-from ttlnet.scenario.format import Zipf
+from ttlnet.scenario.format import Demand, Scenario, Zipf
 
 # Up to here a catalogue is a plain list, which is quicker to index.
 _MOST_LISTED = 1_000_000
@@ -87,22 +87,43 @@ class _Catalogue(Sequence[str]):
             yield from self[start : start + _BLOCK]
 
 
-class Numbering:
-    """Give it beforehand every law that it will be asked about."""
+class Numbered(NamedTuple):
+    """The names so far, and some demands' contents as indices into them. A law's are by rank."""
 
-    def __init__(self, laws: Iterable[Zipf]) -> None:
-        self._cells = _Cells(laws)
+    catalogue: Sequence[str]
+    contents: dict[int, IntArray]
+
+
+class Numbering:
+    """One catalogue for a scenario's demands, which come `first`, and for those of its events."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        laws = [demand.zipf for demand in scenario.demands] + [e.zipf for e in scenario.events]
+        self._cells = _Cells(filter(None, laws))
+        self._known: dict[Zipf | int, IntArray] = {}
         self._index = np.full(len(self._cells), -1, np.int32)
         self._order = [np.zeros(0, np.int32)]
         self._count = 0
+        self.first = self.of(dict(enumerate(scenario.demands)))
 
-    def of_law(self, law: Zipf) -> IntArray:
-        """Its contents' indices, by rank."""
+    def of(self, demands: Mapping[int, Demand]) -> Numbered:
+        """Demands with one law share an array, and so do a topology's, which share `rates`."""
+        contents = {}
+        for index, demand in demands.items():
+            law, names = demand.zipf, demand.rates or ()
+            if (key := law or id(demand.rates)) not in self._known:
+                self._known[key] = self._of_law(law) if law else self._of_names(names)
+            contents[index] = self._known[key]
+        self._order = [np.concatenate(self._order)]
+        catalogue = _Catalogue(self._cells, self._order[0])
+        return Numbered(catalogue if len(catalogue) > _MOST_LISTED else catalogue[:], contents)
+
+    def _of_law(self, law: Zipf) -> IntArray:
         cells = law.offsets().astype(np.int32)
         cells += self._cells.of_number(law.first)
         return self._numbered(cells)
 
-    def of_names(self, names: Collection[str]) -> IntArray:
+    def _of_names(self, names: Collection[str]) -> IntArray:
         keys: Collection[str] = [normalize("NFC", name) for name in names]
         if len(set(keys)) < len(keys):
             # Whoever lists two spellings side by side means two contents.
@@ -118,9 +139,3 @@ class Numbering:
         self._index[new] = np.arange(self._count, self._count + len(new), dtype=np.int32)
         self._count += len(new)
         return self._index[cells].astype(np.int64)
-
-    def catalogue(self) -> Sequence[str]:
-        """The names so far, by index."""
-        self._order = [np.concatenate(self._order)]
-        names = _Catalogue(self._cells, self._order[0])
-        return names if len(names) > _MOST_LISTED else names[:]

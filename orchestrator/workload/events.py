@@ -4,7 +4,9 @@ from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
-from orchestrator.workload.network import Network, StatedRates
+from orchestrator.workload.catalogue import Numbering
+from orchestrator.workload.flows import stated
+from orchestrator.workload.network import Network, network_for
 from ttlnet.errors import InputError, quoted
 from ttlnet.scenario.format import MAX_SLOTS, Demand, Event
 from ttlnet.scenario.units import capacity_text
@@ -23,17 +25,17 @@ def stages_of(network: Network, origin: str, from_trace: bool) -> list[Stage]:
     """The first is at 0. Raises InputError for an event that cannot happen."""
     stages = [Stage(0, network)]
     changes = not from_trace and any(e.demand is not None for e in network.scenario.events)
-    rates = StatedRates(network.scenario, origin) if changes else None
+    numbering = Numbering(network.scenario) if changes else None
     ordered = sorted(enumerate(network.scenario.events), key=lambda entry: entry[1].at)
     for at, events in groupby(ordered, key=lambda entry: entry[1].at):
         stage = stages[-1]._replace(at=at, causes=())
         for index, event in events:
-            stage = _after(stage, event, f"{origin}: events[{index}]", rates)
+            stage = _after(stage, event, f"{origin}: events[{index}]", numbering)
         stages[len(stages) - (at == 0) :] = [stage]
     return stages
 
 
-def _after(stage: Stage, event: Event, place: str, rates: StatedRates | None) -> Stage:
+def _after(stage: Stage, event: Event, place: str, numbering: Numbering | None) -> Stage:
     _, network, stopped, _ = stage
     if cache := event.stop or event.start:
         if (cache in stopped) == bool(event.stop):
@@ -46,7 +48,7 @@ def _after(stage: Stage, event: Event, place: str, rates: StatedRates | None) ->
         cause = "resize " + ", ".join(
             f"{name} to {capacity_text(size)}" for name, size in event.resize.items()
         )
-    elif rates is None:
+    elif numbering is None:
         raise InputError(f"{place}: a trace brings its own demand, which no event can change")
     else:
         demands, index = list(network.scenario.demands), event.demand or 0
@@ -58,8 +60,9 @@ def _after(stage: Stage, event: Event, place: str, rates: StatedRates | None) ->
         scenario = network.scenario.model_copy(update={"demands": demands})
         if sum(len(demand.path) * demand.contents for demand in demands) > MAX_SLOTS:
             raise InputError(f"{place}.zipf: more than {MAX_SLOTS:,} slots")
-        rates.state(index, demands[index])
-        network = replace(rates.network(scenario, place), in_bytes=network.in_bytes)
+        numbered = numbering.of({index: demands[index]})
+        changed = network_for(scenario, place, stated(scenario, place, numbered, network.flows))
+        network = replace(changed, in_bytes=network.in_bytes)
         cause = f"demand {index} changes"
     return Stage(stage.at, network, stopped, (*stage.causes, cause))
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from node_agent.validation import cause_to_drop
+from orchestrator.control.briefing import setups_for
 from orchestrator.control.over_time import OverTime
 from orchestrator.results.result import Interval
 from orchestrator.workload.network import from_rates
@@ -167,12 +168,12 @@ def test_logs_show_each_caches_price_and_timers(tmp_path):
 
 
 def test_agents_are_told_no_rate_and_no_content():
-    setups = from_rates(load_scenario("grid"), "").setups(Method(), online=True)
+    setups = setups_for(from_rates(load_scenario("grid"), ""), Method(), online=True)
     assert {len(x.rate) + len(x.content) for setup in setups.values() for x in setup.legs} == {0}
 
 
 def test_events_and_prices_that_do_not_fit_are_objected_to():
-    setup = from_rates(load_scenario("line"), "").setups(Method(), online=True)["2"]
+    setup = setups_for(from_rates(load_scenario("line"), ""), Method(), online=True)["2"]
 
     def verdict(parcel):
         sent = Frame(process="", body=Batch(sweep=1, cache_price=0, parcels=[(0, parcel)]))

@@ -8,12 +8,12 @@ import pytest
 from node_agent.replay import streams
 from orchestrator.control.controller import Controller
 from orchestrator.control.fleet import CacheLost, LocalFleet
-from orchestrator.control.inputs import Planning, Requests
-from orchestrator.results.result import Workload
+from orchestrator.control.inputs import Planning
 from orchestrator.workload.events import Stage
 from orchestrator.workload.network import from_rates
 from orchestrator.workload.pacing import Pacer
 from orchestrator.workload.requests import poisson, segments
+from orchestrator.workload.resolve import Requests, Workload
 from tests.support import as_dict, balanced, zipf
 from ttlnet import load_scenario, run, simulate
 from ttlnet.learning import records

@@ -12,13 +12,13 @@ from hypothesis import strategies as st
 from node_agent.planning.slots import concatenated
 from orchestrator.control.controller import Controller
 from orchestrator.control.fleet import LocalFleet
-from orchestrator.control.inputs import Planning, Requests
+from orchestrator.control.inputs import Planning
 from orchestrator.results.measurement import measure
-from orchestrator.results.result import Workload
 from orchestrator.simulator import engine, timed
 from orchestrator.workload.events import Stage
 from orchestrator.workload.network import from_rates
 from orchestrator.workload.requests import WINDOW, Chunk, poisson, segments
+from orchestrator.workload.resolve import Requests, Workload
 from tests.independent import Model
 from tests.support import zipf
 from ttlnet import load_scenario, run

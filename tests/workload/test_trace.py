@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from orchestrator.workload.requests import replay
+from orchestrator.workload.dealing import deal
 from orchestrator.workload.traces.reader import Trace
 from tests.support import ttlnet
 from tests.workload.writers import ids, times
@@ -115,14 +115,14 @@ TWO_EDGES = {
 
 def test_rates_come_from_the_trace_and_requests_go_to_their_edge(read):
     trace = read("time,id,edge\n0,a,left\n2,a,right\n4,b,left\n6,a,left\n")
-    network, _ = replay(load_scenario(TWO_EDGES), "s", trace, seed=0)
-    assert network.flows[0].rate.tolist() == [2 / 8, 1 / 8]
-    assert network.flows[1].rate.tolist() == [1 / 8]
+    demanded, _ = deal(load_scenario(TWO_EDGES), trace, seed=0)
+    assert demanded.flows[0].rate.tolist() == [2 / 8, 1 / 8]
+    assert demanded.flows[1].rate.tolist() == [1 / 8]
 
 
 def test_requests_without_an_edge_are_dealt_evenly_by_the_seed(read):
     def dealt(seed):
-        return next(replay(load_scenario(TWO_EDGES), "s", read("a\n" * 4000), seed)[1]).demand
+        return next(deal(load_scenario(TWO_EDGES), read("a\n" * 4000), seed)[1]).demand
 
     assert dealt(1).mean() == pytest.approx(0.5, abs=0.03)
     assert np.array_equal(dealt(1), dealt(1))
