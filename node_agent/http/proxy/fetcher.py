@@ -73,8 +73,18 @@ class Fetcher:
         fetch = Fetch(self._context, query, name[1], stale, whole=whole)
         if joins and (whole or not conditional) and not self._under_way(name):
             self._offer(name, fetch)
-            return await self._context.tasks.outliving(fetch.ask(inform=True))
-        return await fetch.ask(inform=True)
+            answer = await self._context.tasks.outliving(fetch.ask(inform=True))
+        else:
+            answer = await fetch.ask(inform=True)
+        if not (whole and b"range" in query.fields):
+            return answer
+        if answer.objection:
+            self._predictor.note_declined(query.key)
+        if answer.status < 400 and answer.length is not None:
+            return answer
+        # The range may be part of what is signed, and cannot be cut from a body with no length.
+        answer.close()
+        return await Fetch(self._context, query, name[1], stale, whole=False).ask(inform=True)
 
     def _in_background(self, query: Query, name: _Name, stale: Copy | None) -> Fetch | None:
         if self._under_way(name) or len(self._context.tasks) >= _MOST_IN_BACKGROUND:
@@ -120,7 +130,8 @@ class Fetcher:
         answer = answer_from(copy, query.route.level, now, b"; collapsed")
         if body and not body.whole:
             ahead = validation.first_byte(query.fields, body.length) - body.arrived
-            if ahead > _FAR_BYTES or not body.gathering:
+            endless = body.length is None and b"range" in query.fields
+            if ahead > _FAR_BYTES or endless or not body.gathering:
                 return None
             answer.body, answer.length = body.reader(), body.length
         elif body and not body.gathering:
