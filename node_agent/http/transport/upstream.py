@@ -69,6 +69,10 @@ class Upstream(asyncio.Protocol):
         self._head_bytes = self._unparsed = 0
         self._has_body = bool(outgoing.body)
         self._parser = httptools.HttpResponseParser(self)
+        # Browsers take both, and every response is framed anew before it is passed on.
+        self._parser.set_dangerous_leniencies(
+            lenient_optional_cr_before_lf=True, lenient_spaces_after_chunk_size=True
+        )
         self._write_request(outgoing)
         try:
             while not (response := self._ready(outgoing)):
