@@ -11,9 +11,10 @@ Fields = dict[bytes, bytes]
 
 # Fields with this prefix pass between caches alone.
 OWN_PREFIX = b"ttlnet-"
-# Content-Length is among them because each hop frames the body anew.
+# Content-Length is among them because each hop frames the body anew, and Alt-Svc because it would
+# send users round the caches, to a port of the origin's.
 _HOP_BY_HOP = frozenset(
-    b"connection content-length keep-alive proxy-authenticate proxy-authentication-info "
+    b"alt-svc connection content-length keep-alive proxy-authenticate proxy-authentication-info "
     b"proxy-authorization proxy-connection te trailer transfer-encoding upgrade".split()
 )
 # A sloppy sender may list these in Connection. To drop one would publish what it keeps private.
