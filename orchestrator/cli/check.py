@@ -119,6 +119,10 @@ def schema() -> dict[str, Any]:
     )
     top = whole["$defs"].pop("Scenario")
     top["properties"]["topology"] = {"$ref": "#/$defs/Topology"}
+    # A pool may be just the list of its members.
+    pools = top["properties"]["pools"]
+    members = whole["$defs"]["Pool"]["properties"]["members"]
+    pools["additionalProperties"] = {"anyOf": [members, pools["additionalProperties"]]}
     choice = [{"required": top.pop("required")}, {"required": ["topology"]}]
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",

@@ -9,6 +9,7 @@ from pydantic import (
     Field,
     PrivateAttr,
     ValidationInfo,
+    WrapValidator,
     field_validator,
     model_validator,
 )
@@ -17,6 +18,7 @@ from ttlnet.arrays import FloatArray, IntArray
 from ttlnet.errors import quoted, suggestion
 from ttlnet.scenario.links import Links
 from ttlnet.scenario.names import spelling_among
+from ttlnet.scenario.pools import Pool, count_ways, ways
 from ttlnet.scenario.sizes import SizeLaw
 from ttlnet.scenario.units import check_one_kind
 from ttlnet.scenario.values import (
@@ -29,6 +31,7 @@ from ttlnet.scenario.values import (
     Section,
     Sizes,
     Whole,
+    in_parts,
     whole_if_digits,
 )
 
@@ -73,7 +76,7 @@ class Zipf(Section):
 
 
 class Demand(Section):
-    """A path of caches, edge first, and its requests a second. A trace can stand in for rates."""
+    """A path of caches or pools, edge first, and its requests a second, unless a trace has them."""
 
     path: Annotated[list[CacheName], FAIL_FAST] = Field(min_length=1)
     rate: Rate = 1.0
@@ -175,6 +178,9 @@ class Scenario(Section):
     format: Annotated[Literal[1], BeforeValidator(whole_if_digits)] = 1
     name: str | None = None
     caches: Capacities = Field(min_length=1)
+    pools: Annotated[
+        dict[CacheName, Pool], WrapValidator(in_parts), BeforeValidator(lambda x: x or {})
+    ] = Field(default_factory=dict)
     demands: Annotated[list[Demand], FAIL_FAST] = Field(min_length=1, max_length=MAX_DEMANDS)
     discount: Annotated[Number, Field(le=1)] = 0.1
     policy: Policy = "mcdp"
@@ -206,23 +212,46 @@ class Scenario(Section):
         """The x and y, or longitude and latitude, of each cache that its map gives a place."""
         return self._positions
 
-    @field_validator("demands", "events", "links")
+    def paths(self) -> list[list[str]]:
+        """Every path of caches that a request can take: a pool gives one for each member."""
+        if not self.pools:
+            return [demand.path for demand in self.demands]
+        return [way for demand in self.demands for way in ways(demand.path, self.pools)]
+
+    @field_validator("pools", "demands", "events", "links")
     @classmethod
     def _spells_caches_as_declared(cls, value: Any, info: ValidationInfo) -> Any:
-        if all(map(str.isascii, caches := info.data.get("caches", ()))):
+        if all(
+            map(str.isascii, names := [*info.data.get("caches", ()), *info.data.get("pools", ())])
+        ):
             return value
-        spell = spelling_among(caches)
+        spell = spelling_among(names)
         if isinstance(value, list):
             return [each.respelt(spell) for each in value]
+        if isinstance(value, dict):
+            return {spell(name): pool.respelt(spell) for name, pool in value.items()}
         return value.respelt(spell)
 
     @model_validator(mode="after")
     def _names_known_caches(self) -> Self:
+        if both := [name for name in self.pools if name in self.caches]:
+            raise ValueError(f"pools[{quoted(both[0])}]: a cache has that name too")
+        steps = self.caches.keys() | self.pools.keys()
+        for index, demand in enumerate(self.demands):
+            if unknown := [step for step in demand.path if step not in steps]:
+                hint = suggestion(unknown[0], [*self.caches, *self.pools])
+                kind = "cache or pool" if self.pools else "cache"
+                raise ValueError(f"demands[{index}].path: no {kind} {quoted(unknown[0])}{hint}")
         named = [
-            (f"demands[{index}].path", cache)
-            for index, demand in enumerate(self.demands)
-            for cache in demand.path
-            if cache not in self.caches
+            (f"pools[{quoted(name)}]", cache)
+            for name, pool in self.pools.items()
+            for cache in pool.members
+        ]
+        named += [
+            (f"links.between[{index}]", end)
+            for index, link in enumerate(self.links.between)
+            for end in link.ends
+            if end in self.pools
         ]
         for index, event in enumerate(self.events):
             named += [
@@ -231,6 +260,8 @@ class Scenario(Section):
                 if c
             ]
         for place, cache in named:
+            if cache in self.pools:
+                raise ValueError(f"{place}: {quoted(cache)} is a pool; name its members instead")
             if cache not in self.caches:
                 raise ValueError(
                     f"{place}: no cache {quoted(cache)}{suggestion(cache, self.caches)}"
@@ -249,8 +280,15 @@ class Scenario(Section):
         return self
 
     @model_validator(mode="after")
+    def _pools_make_few_enough_paths(self) -> Self:
+        counts = (count_ways(demand.path, self.pools) for demand in self.demands)
+        if self.pools and sum(counts) > MAX_DEMANDS:
+            raise ValueError(f"pools: their members make more than {MAX_DEMANDS:,} paths")
+        return self
+
+    @model_validator(mode="after")
     def _links_lie_on_paths(self) -> Self:
-        self.links.check([demand.path for demand in self.demands])
+        self.links.check(self.paths())
         return self
 
     @model_validator(mode="after")

@@ -20,6 +20,7 @@ from ttlnet.scenario.format import (
     Zipf,
 )
 from ttlnet.scenario.links import Link, Links
+from ttlnet.scenario.pools import Pool
 from ttlnet.scenario.sizes import SizeLaw
 from ttlnet.scenario.topology_format import Range, Topology
 
@@ -117,6 +118,7 @@ def _cause(details: ErrorDetails) -> str:
     if kind == "extra_forbidden":
         listed = _LISTED.get(location[0], Demand)
         section = _SECTIONS.get(location[-2], listed) if len(location) > 1 else Scenario
+        section = Pool if location[0] == "pools" else section
         return "unknown key" + suggestion(
             str(location[-1]), [*section.model_fields, *["topology"] * (section is Scenario)]
         )

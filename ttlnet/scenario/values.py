@@ -69,7 +69,7 @@ def _in_bytes(value: Any) -> Any:
     return value if amount is None else int(amount)
 
 
-def _in_parts(mapping: Any, validate: Callable[[Any], Any]) -> Any:
+def in_parts(mapping: Any, validate: Callable[[Any], Any]) -> Any:
     """Stops at the first part that has a fault."""
     if not isinstance(mapping, dict) or len(mapping) <= _MOST_KEYS:
         return validate(mapping)
@@ -115,9 +115,9 @@ CacheName = Annotated[
 ContentName = Annotated[str, Field(min_length=1)]
 # Collections stop early at a fault, since an error for each of millions would fill memory.
 FAIL_FAST = Field(fail_fast=True)
-Capacities = Annotated[dict[CacheName, Capacity], WrapValidator(_in_parts)]
-Rates = Annotated[dict[ContentName, Rate], WrapValidator(_in_parts)]
-Sizes = Annotated[dict[ContentName, Size], WrapValidator(_in_parts)]
+Capacities = Annotated[dict[CacheName, Capacity], WrapValidator(in_parts)]
+Rates = Annotated[dict[ContentName, Rate], WrapValidator(in_parts)]
+Sizes = Annotated[dict[ContentName, Size], WrapValidator(in_parts)]
 
 
 class Section(BaseModel):

@@ -102,9 +102,7 @@ def _add_load(parser: argparse.ArgumentParser) -> None:
     add("scenario", metavar="SCENARIO", nargs="?", help="default: the one being served")
     _add_folder(parser)
     add("--edge", metavar="CACHE=URL", action="append", help="each edge, in place of --folder")
-    add(
-        "--host", metavar="NAME", help="the Host to ask for (default: a log's, or one edge's)"
-    )
+    add("--host", metavar="NAME", help="the Host to ask for (default: a log's, or one edge's)")
     add(
         "--origin",
         metavar="URL",
