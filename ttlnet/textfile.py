@@ -130,4 +130,6 @@ def json_values(text: str) -> list[Any]:
             values.append(value)
     except json.JSONDecodeError as error:
         raise Refusal(f"not valid JSON: {error.msg}", line=error.lineno) from None
+    except ValueError:
+        raise Refusal("it holds a number that is too long") from None
     return values

@@ -4,11 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 from unicodedata import normalize
 
 from ttlnet.errors import InputError, quoted
+from ttlnet.reading.formats import Format, find_format
+from ttlnet.reading.refusal import refusing
 from ttlnet.scenario.graphs.formats import (
     adjacency,
     dot,
@@ -19,16 +21,13 @@ from ttlnet.scenario.graphs.formats import (
     sections,
     xml_graphs,
 )
+from ttlnet.scenario.graphs.formats.lines import starts_with
 from ttlnet.scenario.graphs.graph import Attributes, Edge, Graph
 from ttlnet.scenario.topology_format import Topology
 from ttlnet.textfile import read_bytes, read_text
 
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""")
-
-
-class Format(NamedTuple):
-    recognises: Callable[[str], bool]
-    read: Callable[[str], Graph]
+_SAY_WHAT = "`topology.format` or `topology.columns` to say what it holds"
 
 
 def _xml(root: str) -> Callable[[str], bool]:
@@ -36,27 +35,27 @@ def _xml(root: str) -> Callable[[str], bool]:
 
 
 # Those with a mark of their own come first, and then those that are known by their shape.
-FORMATS = {
-    "graphml": Format(_xml("graphml"), xml_graphs.read_graphml),
-    "gexf": Format(_xml("gexf"), xml_graphs.read_gexf),
-    "sndlib-xml": Format(_xml("network"), xml_graphs.read_sndlib_xml),
-    "json": Format(json_graphs.is_json, json_graphs.read_json),
-    "dot": Format(dot.is_dot, dot.read_dot),
-    "gml": Format(gml.is_gml, gml.read_gml),
-    "brite": Format(sections.is_brite, sections.read_brite),
-    "ndnsim": Format(sections.is_ndnsim, sections.read_ndnsim),
-    "minindn": Format(sections.is_minindn, sections.read_minindn),
-    "sndlib": Format(sections.is_sndlib, sections.read_sndlib),
-    "repetita": Format(sections.is_repetita, sections.read_repetita),
-    "pajek": Format(sections.is_pajek, sections.read_pajek),
-    "dimacs": Format(sections.is_dimacs, sections.read_dimacs),
-    "rocketfuel": Format(measured.is_rocketfuel, measured.read_rocketfuel),
-    "caida": Format(measured.is_caida, measured.read_caida),
-    "inet": Format(sections.is_inet, sections.read_inet),
-    "tgf": Format(sections.is_tgf, sections.read_tgf),
-    "matrix": Format(adjacency.is_matrix, adjacency.read_matrix),
-    "adjacency": Format(adjacency.is_adjacency, adjacency.read_adjacency),
-    "edges": Format(edge_list.is_edge_list, edge_list.read_edge_list),
+FORMATS: dict[str, Format[str, Graph]] = {
+    "graphml": Format(xml_graphs.read_graphml, _xml("graphml")),
+    "gexf": Format(xml_graphs.read_gexf, _xml("gexf")),
+    "sndlib-xml": Format(xml_graphs.read_sndlib_xml, _xml("network")),
+    "json": Format(json_graphs.read_json, json_graphs.is_json),
+    "dot": Format(dot.read_dot, dot.is_dot),
+    "gml": Format(gml.read_gml, gml.is_gml),
+    "brite": Format(sections.read_brite, starts_with(r"(Topology|Nodes):\s*\(")),
+    "ndnsim": Format(sections.read_ndnsim, starts_with("(?i)router$")),
+    "minindn": Format(sections.read_minindn, starts_with(r"(?i)\[(nodes|switches)\]$")),
+    "sndlib": Format(sections.read_sndlib, starts_with(r"\?SNDlib|(META|NODES) *\($")),
+    "repetita": Format(sections.read_repetita, starts_with(r"NODES( \d+)?\nlabel x y$")),
+    "pajek": Format(sections.read_pajek, starts_with(r"(?i)\*(vertices|network)")),
+    "dimacs": Format(sections.read_dimacs, sections.is_dimacs),
+    "rocketfuel": Format(measured.read_rocketfuel, measured.is_rocketfuel),
+    "caida": Format(measured.read_caida, measured.is_caida),
+    "inet": Format(sections.read_inet, sections.is_inet),
+    "tgf": Format(sections.read_tgf, sections.is_tgf),
+    "matrix": Format(adjacency.read_matrix, adjacency.is_matrix),
+    "adjacency": Format(adjacency.read_adjacency, adjacency.is_adjacency),
+    "edges": Format(edge_list.read_edge_list, edge_list.is_edge_list),
 }
 
 
@@ -68,26 +67,19 @@ def read_graph(path: Path, topology: Topology) -> Graph:
     if not text.strip():
         raise InputError(f"{path}: holds no nodes")
     has_options = topology.header is not None or topology.columns
-    form: str = "edges" if has_options else topology.format
-    try:
-        if form == "auto":
-            form = next((name for name, each in FORMATS.items() if each.recognises(text)), "")
-        if form == "edges":
-            graph = edge_list.read_edge_list(text, topology.header, topology.columns)
-        elif form:
-            graph = FORMATS[form].read(text)
-    except RecursionError:
-        raise InputError(f"{path}: nested too deeply") from None
-    except ValueError as error:
-        reading = f"not valid as {form}: " * (form != "auto")
-        is_guess = form == "edges" != topology.format and "`topology." not in str(error)
-        others = " (`topology.format` or `topology.columns` can say what it holds)" * is_guess
-        raise InputError(f"{path}: {reading}{error}{others}") from None
+    with refusing(path):
+        form = find_format(FORMATS, text, "edges" if has_options else topology.format)
     if not form:
         raise InputError(
             f"{path}: starts with {quoted(text.lstrip()[:80].splitlines()[0])}, and is in no "
             f"known format; `topology.format` takes {', '.join(FORMATS)}"
         )
+    read = FORMATS[form].read
+    if has_options:
+        read = partial(edge_list.read_edge_list, header=topology.header, columns=topology.columns)
+    cures = [_SAY_WHAT] if form == "edges" and topology.format == "auto" else []
+    with refusing(f"{path}: not valid as {form}", *cures):
+        graph = read(text)
     if not graph.nodes:
         raise InputError(f"{path}: holds no nodes")
     if len(graph.nodes) > 1 and not graph.links:
@@ -108,10 +100,7 @@ def _text(path: Path, notes: list[str]) -> str:
         # BRITE pads the line that describes its model with zero bytes.
         return content.replace(b"\0", b"").decode("latin-1")
     declared = _DECLARED.match(content)
-    encoding = {b"<\0": "utf-16-le", b"\0<": "utf-16-be"}.get(content[:2])
-    if declared and not declared[1].lower().startswith(b"utf"):
-        encoding = declared[1].decode()
-    if not encoding:
+    if not declared or (encoding := declared[1].decode()).lower().startswith("utf"):
         return read_text(path, notes)
     try:
         return content.decode(encoding)

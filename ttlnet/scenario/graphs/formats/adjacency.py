@@ -4,29 +4,21 @@ import math
 import re
 
 from ttlnet.errors import quoted
+from ttlnet.reading.header import Row
+from ttlnet.reading.refusal import Refusal
 from ttlnet.scenario.graphs.attributes import amount
-from ttlnet.scenario.graphs.formats.lines import (
-    Row,
-    cells_of,
-    check_count,
-    first_line,
-    first_lines,
-    is_number,
-    is_whole,
-    lines_of,
-    rows_of,
-    words_of,
-)
+from ttlnet.scenario.graphs.formats import lines, sections
+from ttlnet.scenario.graphs.formats.lines import check_count, first_lines, is_number, lines_of
 from ttlnet.scenario.graphs.graph import Graph
 
 # aSHIIP writes its settings, and then each node with its level in the hierarchy.
-_LEVELLED = re.compile(r"(\d++)\s++\(-?\d++\)\s*+\[([\d,\s]*+)\]")
+_LEVELLED = re.compile(r"(\d++)\s++(?:\(-?\d++\)\s*+)?\[([\d,\s]*+)\]")
 
 
 def _cells(line: str) -> list[str]:
     if delimiter := next((mark for mark in "\t;," if mark in line), ""):
         return [cell.strip(' "') for cell in line.split(delimiter)]
-    return words_of(line)
+    return lines.words_of(line)
 
 
 def _lists(text: str) -> list[list[str]]:
@@ -43,12 +35,8 @@ def _is_levelled(text: str) -> bool:
 
 
 def _levelled_lists(text: str) -> list[list[str]]:
-    lists = []
-    for number, line in lines_of(text):
-        if match := _LEVELLED.fullmatch(line):
-            lists.append([match[1], *re.findall(r"\d+", match[2])])
-        elif lists or line[0].isdigit():
-            raise ValueError(f"line {number}: expected `node (level) [neighbours]`")
+    matches = lines.matches_of(text, _LEVELLED, "node (level) [neighbours]")
+    lists = [[match[1], *re.findall(r"\d+", match[2])] for match in matches]
     check_count(len({node for cells in lists for node in cells}), len(lists), "nodes")
     return lists
 
@@ -115,14 +103,14 @@ def is_matrix(text: str) -> bool:
     """Rows of three numbers could also be weighted links."""
     if text.lstrip().lower().startswith("%%matrixmarket"):
         return True
-    top = _cells(first_line(text))
+    top = _cells("".join(first_lines(text, 1)))
     return (len(top) > 3 or not any(map(is_number, top))) and is_square(text)
 
 
 def read_matrix(text: str) -> Graph:
     """An entry is a link's weight, and 0 is no link."""
     if text.lstrip().lower().startswith("%%matrixmarket"):
-        return _matrix_market(text)
+        return sections.read_matrix_market(text)
     names, rows = _square(text)
     graph, seen = Graph(), set()
     for name in names:
@@ -130,27 +118,13 @@ def read_matrix(text: str) -> Graph:
     check_count(len(names), len(graph.nodes), "names")
     for name, (number, cells) in zip(names, rows, strict=True):
         if len(cells) != len(names):
-            raise ValueError(f"line {number}: expected {len(names):,} entries")
+            raise Refusal(f"expected {len(names):,} entries", line=number)
         for other, cell in zip(names, cells, strict=True):
             if cell.lower() in ("", "-", "inf", "-1") or not (weight := amount(cell)[0]):
                 continue
             if math.isnan(weight):
-                raise ValueError(f"line {number}: the entry {quoted(cell)} is no number")
+                raise Refusal(f"the entry {quoted(cell)} is no number", line=number)
             if (other, name, weight) not in seen:
                 graph.add_link(name, other, {"weight": cell})
                 seen.add((name, other, weight))
-    return graph
-
-
-def _matrix_market(text: str) -> Graph:
-    rows, graph = rows_of(text), Graph()
-    sizes = rows[0][1] if rows else []
-    if len(sizes) != 3 or not all(map(is_whole, sizes)) or sizes[0] != sizes[1]:
-        raise ValueError("expected a square Matrix Market file in coordinate form")
-    check_count(int(sizes[2]), len(rows) - 1, "entries")
-    for node in range(int(sizes[0])):
-        graph.add_node(str(node + 1))
-    for row in rows[1:]:
-        source, target, *weight = cells_of(row, 2, "a row and a column")
-        graph.join(source, target, {"weight": weight[0]} if weight else {})
     return graph

@@ -5,11 +5,11 @@ import re
 from collections.abc import Callable
 from functools import partial
 
-from ttlnet.scenario.graphs.formats.edge_header import TITLE_LINES, named_ends
+from ttlnet.reading.header import TITLE_LINES, Cells
+from ttlnet.scenario.graphs.formats.edge_header import named_ends
 from ttlnet.scenario.graphs.formats.lines import is_chained, is_number, words_of
 
 Split = Callable[[str], list[str]]
-Table = list[list[str]]
 
 _MARKS = "\t;|,"
 _ARROWS = ("-", "--", "->", "<->", "=>")
@@ -48,7 +48,7 @@ def _at_gaps(line: str) -> list[str]:
     return re.split(r"\s{2,}", line)
 
 
-def _mostly(rows: Table, holds: Callable[[list[str]], bool]) -> bool:
+def _mostly(rows: Cells, holds: Callable[[list[str]], bool]) -> bool:
     return 2 * sum(map(holds, rows)) > len(rows)
 
 
@@ -103,7 +103,7 @@ def splitter(lines: list[str]) -> Split:
     return _at_tabs if is_padded else splits[mark]
 
 
-def _spaces_fit_better(spaced: Table, marked: Table, mark: str) -> bool:
+def _spaces_fit_better(spaced: Cells, marked: Cells, mark: str) -> bool:
     """`New York,Boston` splits at its comma, but `a b 1,5` and `0,0 0,1` at their spaces."""
     if not _mostly(spaced, _is_link):
         return False

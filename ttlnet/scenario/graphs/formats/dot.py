@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise, product
 
 from ttlnet.errors import quoted
+from ttlnet.reading.refusal import Refusal
 from ttlnet.scenario.graphs.graph import Attributes, Graph
 
 _SKIPPED = r"\s++|//.*+|#.*+|/\*(?s:.*?)(?:\*/|\Z)"
@@ -47,7 +48,7 @@ class _Parser:
         if not self._match:
             return ValueError("it ends before its brackets close")
         line = self._text.count("\n", 0, self._match.start()) + 1
-        return ValueError(f"line {line}: expected {expected}; got {quoted(self._token)}")
+        return Refusal(f"expected {expected}; got {quoted(self._token)}", line=line)
 
     def _takes(self, *tokens: str) -> bool:
         if found := self._token.lower() in tokens:

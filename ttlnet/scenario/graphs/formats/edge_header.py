@@ -6,19 +6,12 @@ from itertools import islice, takewhile
 import networkx as nx
 
 from ttlnet.errors import quoted
+from ttlnet.reading.header import TITLE_LINES, Cells, Evidence, Row, find_header
+from ttlnet.reading.refusal import Refusal
 from ttlnet.scenario.graphs.attributes import is_length, words
-from ttlnet.scenario.graphs.formats.lines import (
-    COMMENTS,
-    SAMPLE,
-    Row,
-    every_line,
-    is_chained,
-    is_number,
-    is_whole,
-)
+from ttlnet.scenario.graphs.formats import lines
+from ttlnet.scenario.graphs.formats.lines import is_chained, is_number, is_whole
 
-# A header may stand this far down.
-TITLE_LINES = 4
 _SOURCES = {"source", "src", "from", "origin", "start", "u", "fromnodeid", "local"}
 _TARGETS = {"target", "dst", "dest", "destination", "to", "end", "v", "sink", "tonodeid", "remote"}
 _NODE = {"node", "id", "name", "vertex", "router", "switch", "site", "pop", "city", "as", "asn"}
@@ -68,7 +61,7 @@ def may_be_length(heading: str) -> bool:
     return not (is_known or _SPEED_PART.search(heading))
 
 
-def ends_among(headings: list[str], rows: list[Row]) -> tuple[int, int]:
+def ends_among(headings: list[str], rows: list[Row], line: int) -> tuple[int, int]:
     """Unless the headings say, the first two columns after any serial number. Raises ValueError."""
     if ends := named_ends(headings):
         return ends
@@ -80,10 +73,8 @@ def ends_among(headings: list[str], rows: list[Row]) -> tuple[int, int]:
     # A column that never repeats may name the links.
     is_unique = len({"".join(cells[first : first + 1]) for _, cells in rows}) == len(rows)
     if first not in firsts or ((is_unique or headings[3:]) and next(chained, first) != first):
-        raise ValueError(
-            "the header needs both ends, such as source and target; "
-            "`topology.columns` can name them"
-        )
+        cause = "the header needs both ends, such as source and target"
+        raise Refusal(cause, "`topology.columns` to name them", line=line)
     return first, first + 1
 
 
@@ -94,58 +85,72 @@ def _shape(name: str) -> str:
     return re.sub(r"\d+", "0", name)
 
 
-def header_index(rows: list[Row], notes: list[str]) -> int | None:
-    """Which row is the header, if any. A heading is never a name that the links use."""
-    for index, (_, cells) in enumerate(rows[:TITLE_LINES]):
-        if ends := named_ends(cells):
-            own = [cells[column] for column in ends]
-            others = (row for _, row in rows if row != cells)
-            names = {row[column] for row in others for column in ends if column < len(row)}
-            if len(cells) > 2 and not index:
-                return index
-            below = [row for _, row in rows[index + 1 :] if len(row) > 1]
-            if names.isdisjoint(own) and (not _are_numbered_like(own, names) or _is_joined(below)):
-                return index
-            notes.append(_taken_for_link(rows[index]))
-    (number, first), rest = rows[0], [cells for _, cells in rows[1:] if len(cells) > 1]
-    if not rest or len(first) < 2 or any(map(is_number, first)):
-        return None
-    names = {name for cells in rest for name in cells[:2]}
-    if any(is_length(cell) or _is_attribute(cell) for cell in first[2:]):
-        return 0
-    folded = {name.casefold() for name in names if len(name) > 1}
-    are_letters = len(first) == 2 and "".join(first).lower() in _LETTER_PAIRS
-    if any(cell in names or cell.casefold() in folded for cell in first[:2]):
-        # Nothing tells the header `A B` from a link between A and B. If that follows, both agree.
-        if are_letters and first not in rest and first[::-1] not in rest:
-            notes.append(_taken_for_link(rows[0]))
-        return None
-    if len(first) > 2:
-        # Names with spaces, and prose, also make a first line of more than two words.
-        columns = zip(*rest, strict=False)
-        has_numbers = any(all(map(is_number, column)) for column in islice(columns, 2, None))
-        is_even = all(len(cells) == len(first) for cells in rest)
-        return 0 if has_numbers or (is_even and is_chained(rest)) else None
-    if any(map(_is_attribute, first)):
-        return 0
-    if not are_letters and {_shape(name) for name in names}.issuperset(map(_shape, first)):
-        return None
-    # What is left would be a link that is joined to no other, and so on no route.
-    has_digits = [any(map(str.isdigit, name)) for name in names]
-    if all(has_digits) or _is_joined(rest):
-        notes.append(
-            f"line {number}, {quoted(' '.join(first))}, is taken for a header; "
-            "`header: false` makes it a link"
+def header_of(rows: list[Row], text: str, notes: list[str], in_rows: bool) -> Row | None:
+    """In a comment, or if allowed `in_rows`. A heading is never a name that the links use."""
+    comments = takewhile(lambda line: line[1].startswith(lines.COMMENTS), lines.every_line(text))
+
+    def weigh(cells: list[str], others: Cells) -> Evidence:
+        index = next((i for i, row in enumerate(rows[:TITLE_LINES]) if row[1] is cells), None)
+        if index is None:
+            return Evidence.SURE if _is_commented_header(cells) else Evidence.AGAINST
+        if not in_rows:
+            return Evidence.AGAINST
+        links = [row for row in others[index:] if len(row) > 1 and row != cells]
+        is_header, is_doubtful = _judged(cells, others[:index], links)
+        if is_doubtful and (is_header or cells not in others):
+            taken, other = ("header", "false") if is_header else ("link", "true")
+            notes.append(
+                f"line {rows[index][0]}, {quoted(' '.join(cells))}, is taken for a {taken}; "
+                f"`header: {other}` makes it a {'link' if is_header else 'header'}"
+            )
+        return Evidence.SURE if is_header else Evidence.AGAINST
+
+    return find_header(rows, list(islice(comments, lines.SAMPLE)), weigh)
+
+
+def _judged(cells: list[str], above: Cells, below: Cells) -> tuple[bool, bool]:
+    """Whether a row is the header, and whether that is in enough doubt to tell the user."""
+    ends = named_ends(cells)
+    if not ends and (above or not below or len(cells) < 2 or any(map(is_number, cells))):
+        return False, False
+    columns = ends or (0, 1)
+    own = [cells[column] for column in columns]
+    names = {row[column] for row in above + below for column in columns if column < len(row)}
+    if ends:
+        if _has_links(above, below, len(cells)):
+            return False, True
+        is_apart = names.isdisjoint(own) and (
+            not _are_numbered_like(own, names) or _is_joined(below)
         )
-        return 0
-    return None
+        is_header = is_apart or (len(cells) > 2 and not above)
+        return is_header, not is_header
+    if any(is_length(cell) or _is_attribute(cell) for cell in cells[2:]):
+        return True, False
+    folded = {name.casefold() for name in names if len(name) > 1}
+    are_letters = len(cells) == 2 and "".join(cells).lower() in _LETTER_PAIRS
+    if any(cell in names or cell.casefold() in folded for cell in own):
+        # Nothing tells the header `A B` from a link between A and B. If that follows, both agree.
+        return False, are_letters and cells[::-1] not in below
+    if len(cells) > 2:
+        # Names with spaces, and prose, also make a first line of more than two words.
+        further = islice(zip(*below, strict=False), 2, None)
+        has_numbers = any(all(map(is_number, column)) for column in further)
+        is_even = all(len(row) == len(cells) for row in below)
+        return has_numbers or (is_even and is_chained(below)), False
+    if any(map(_is_attribute, cells)):
+        return True, False
+    if not are_letters and {_shape(name) for name in names}.issuperset(map(_shape, cells)):
+        return False, False
+    # What is left would be a link that is joined to no other, and so on no route.
+    is_header = all(any(map(str.isdigit, name)) for name in names) or _is_joined(below)
+    return is_header, is_header
 
 
-def _taken_for_link(row: Row) -> str:
-    return (
-        f"line {row[0]}, {quoted(' '.join(row[1]))}, is taken for a link; "
-        "`header: true` makes it a header"
-    )
+def _has_links(above: Cells, below: Cells, width: int) -> bool:
+    """Titles share no names with each other, nor with the links."""
+    alike = [cells for cells in above if len(cells) == width]
+    names = {name for cells in below for name in cells[:2]}
+    return is_chained(alike) or any(names.intersection(cells[:2]) for cells in alike)
 
 
 def _is_joined(links: list[list[str]]) -> bool:
@@ -158,20 +163,11 @@ def _are_numbered_like(cells: list[str], names: set[str]) -> bool:
     return any(_shape(name) in shapes for name in names)
 
 
-def comments_above(text: str) -> list[str]:
-    """The comments that a file starts with, the last first, without their marks."""
-    lines = (line for _, line in islice(every_line(text), SAMPLE))
-    comments = takewhile(lambda line: line.startswith(COMMENTS), lines)
-    return [comment.lstrip("#%/ \t") for comment in comments][::-1]
-
-
-def is_commented_header(cells: list[str], width: int) -> bool:
+def _is_commented_header(cells: list[str]) -> bool:
     """A sentence may have as many words as a row has cells."""
-    if len(cells) != width:
-        return False
     if ends := named_ends(cells):
         return abs(ends[0] - ends[1]) == 1
-    return width == 3 and _is_attribute(cells[2]) and not any(map(_is_attribute, cells[:2]))
+    return len(cells) == 3 and _is_attribute(cells[2]) and not any(map(_is_attribute, cells[:2]))
 
 
 def without_numbering(rows: list[Row]) -> list[Row]:
@@ -207,8 +203,7 @@ def count_lines(rows: list[Row]) -> int:
     if links_fit and is_no_link and nodes >= min(node_counts, default=0):
         return 1
     if nodes in node_counts and (links_fit or (is_no_link and links > len(rest))):
-        raise ValueError(
-            f"line {number}: may be a link, or may count {nodes:,} nodes and {links:,} links, of "
-            f"which {len(rest):,} follow; set `topology.header` to true to skip it, or to false"
-        )
+        cause = f"may be a link, or may count {nodes:,} nodes and {links:,} links, of which"
+        cures = "`topology.header` to true to skip it", "to false"
+        raise Refusal(f"{cause} {len(rest):,} follow", *cures, line=number)
     return 0

@@ -1,24 +1,23 @@
 """Edge lists: a link on each line, as two names and perhaps more cells."""
 
 import ast
-import csv
 import re
 import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from functools import lru_cache
-from unicodedata import normalize
 
 import networkx as nx
 
 from ttlnet.errors import printable, quoted
+from ttlnet.reading.header import Line, Row
+from ttlnet.reading.refusal import Refusal
 from ttlnet.scenario.graphs.attributes import amount, is_length
 from ttlnet.scenario.graphs.formats import edge_header
 from ttlnet.scenario.graphs.formats.adjacency import is_square
-from ttlnet.scenario.graphs.formats.delimiters import Split, notation_of, splitter
+from ttlnet.scenario.graphs.formats.delimiters import notation_of, splitter
 from ttlnet.scenario.graphs.formats.lines import (
     SAMPLE,
-    Line,
-    Row,
     first_lines,
     is_chained,
     is_number,
@@ -33,12 +32,15 @@ _NUMPY = re.compile(r"np\.\w+\(([^()]*)\)")
 # A spreadsheet's word on its delimiter, or a rule under a header.
 _DECORATION = re.compile(r"sep=.?|[-=+:|\s]+")
 _NO_NAME = re.compile(r"^$|^\{| -> ")
-_AS_LINKS = "`topology.columns: [source, target, weight]` reads it as links"
+_AS_LINKS = "`topology.columns: [source, target, weight]` to read it as links"
 
 
 def is_edge_list(text: str) -> bool:
     """Most lines have several cells, and none of the punctuation of code or markup."""
     lines = [line.partition("{")[0] for line in first_lines(text)]
+    if text.lstrip().startswith("nodedef>"):
+        # GDF's table of nodes would pass for links.
+        return False
     plain = [
         x
         for x in lines
@@ -51,17 +53,13 @@ def read_edge_list(
     text: str, header: bool | None = None, columns: Sequence[str] | None = None
 ) -> Graph:
     """`header` says whether the first line is one, and `columns` names them. None finds out."""
-    graph = Graph()
+    graph, text = Graph(), text.replace("\xa0", " ")
     lines, dicts = _without_dicts([x for x in lines_of(text) if not _DECORATION.fullmatch(x[1])])
     if not lines:
         return graph
-    try:
-        split = splitter([line for _, line in lines[:SAMPLE]])
-        rows = [(number, split(line)) for number, line in lines]
-        headings, rows = _headed(rows, header, graph.notes)
-        headings = list(columns or headings or _commented(text, split, rows))
-    except csv.Error as error:
-        raise ValueError(str(error)) from None
+    split = splitter([line for _, line in lines[:SAMPLE]])
+    headings, rows = _headed([(n, split(line)) for n, line in lines], text, header, graph.notes)
+    headings = list(columns or headings)
     if not rows:
         return graph
     if not headings:
@@ -70,27 +68,22 @@ def read_edge_list(
         headings = ["source", "target", *_further_columns(rows, graph.notes)]
     elif all(len(cells) == len(headings) + 1 for _, cells in rows) and _is_indexed(rows):
         rows = [(number, cells[1:]) for number, cells in rows]
-    try:
-        ends = edge_header.ends_among(headings, rows)
-    except ValueError as error:
-        raise ValueError(
-            f"{'`topology.columns`' if columns else f'line {lines[0][0]}'}: {error}"
-        ) from None
+    ends = edge_header.ends_among(headings, rows, line=0 if columns else lines[0][0])
     others = {i: name for i, name in enumerate(headings) if i not in ends and name}
     lengths = {i: name for i, name in others.items() if is_length(name)}
     graph.weight = next(iter((lengths or others).values()), None)
     _check_shape(rows, ends, len(headings))
+    _check_one_table(rows, ends)
     for column, name in lengths.items():
         _check_numbers(rows, column, printable(name))
     for number, cells in rows:
         own = {name: _dotted(cells[i]) for i, name in others.items() if cells[i:] and cells[i]}
-        source, target = (cells[end].replace("\xa0", " ") for end in ends)
+        source, target = (cells[end] for end in ends)
         graph.add_link(source, target, dicts.get(number) or own)
     if len(rows) > 2 and len(graph.nodes) == 2 * len(rows) and not columns:
         raise ValueError("no name stands on two lines, so they make no network")
     if len(others) == 1 and not lengths:
         _assume_length(graph, *others.values())
-    graph.notes += _lookalikes(graph.nodes)
     return graph
 
 
@@ -102,15 +95,6 @@ def _assume_length(graph: Graph, heading: str) -> None:
         graph.notes.append(f"{quoted(heading)} is taken for a length; `weight: hops` ignores it")
 
 
-def _lookalikes(names: Iterable[str]) -> list[str]:
-    """No list of nodes stands against a slip in typing a name."""
-    seen: dict[str, str] = {}
-    for name in names:
-        if (first := seen.setdefault(normalize("NFKC", name).casefold().strip("."), name)) != name:
-            return [f"{quoted(first)} and {quoted(name)} look alike, but are two nodes"]
-    return []
-
-
 def _without_dicts(lines: list[Line]) -> tuple[list[Line], dict[int, Attributes]]:
     """networkx ends each line with the link's attributes, as a Python dict."""
     if not any(re.search(r"[\s,;|]\{[^{]*\}$", line) for _, line in lines[:SAMPLE]):
@@ -119,7 +103,7 @@ def _without_dicts(lines: list[Line]) -> tuple[list[Line], dict[int, Attributes]
     for number, line in lines:
         ends, brace, attributes = line.partition("{")
         if (own := _literal(brace + attributes or "{}")) is None:
-            raise ValueError(f"line {number}: cannot read {quoted(brace + attributes)} as a dict")
+            raise Refusal(f"cannot read {quoted(brace + attributes)} as a dict", line=number)
         rest.append((number, ends.rstrip(" \t,;|")))
         dicts[number] = own
     return rest, dicts
@@ -135,35 +119,28 @@ def _literal(text: str) -> Attributes | None:
     return {str(key): item for key, item in value.items()} if isinstance(value, dict) else None
 
 
-def _headed(rows: list[Row], header: bool | None, notes: list[str]) -> tuple[list[str], list[Row]]:
+def _headed(
+    rows: list[Row], text: str, header: bool | None, notes: list[str]
+) -> tuple[list[str], list[Row]]:
     """The headings, if there are any, and the rows of links."""
-    if header is False:
-        return [], rows
-    if header and all(map(is_number, rows[0][1])):
-        return [], rows[1:]
-    if header is None and not (rows := edge_header.without_numbering(rows)):
-        return [], rows
-    if header is None and (counts := edge_header.count_lines(rows)):
-        notes.append(f"line {rows[0][0]} is taken for a count, and not for a link")
+    if header is None and (rows := edge_header.without_numbering(rows)):
+        if counts := edge_header.count_lines(rows):
+            notes.append(f"line {rows[0][0]} is taken for a count, and not for a link")
         rows = rows[counts:]
-    if (index := 0 if header else edge_header.header_index(rows, notes)) is None:
+    elif header and all(map(is_number, rows[0][1])):
+        rows, header = rows[1:], False
+    found = rows[0] if header else edge_header.header_of(rows, text, notes, header is None)
+    if not found:
         return [], rows
-    headings = rows[index][1]
+    line, headings = found
+    if line > rows[0][0]:
+        notes.append(f"the lines above the header, on line {line}, are taken for titles")
     # Files that were joined end to end keep their headers.
-    rows = [row for row in rows[index + 1 :] if row[1] != headings]
+    rows = [row for row in rows if row[0] > line and row[1] != headings]
     # Spaces split `Node A Node B Delay (ms)` into more headings than there are columns.
     joined = re.findall(r"\S+(?: (?:[A-Z12]|\(\S+\))(?!\S))?", " ".join(headings))
     fits = len(joined) < len(headings) and all(len(cells) == len(joined) for _, cells in rows)
     return joined if fits else headings, rows
-
-
-def _commented(text: str, split: Split, rows: list[Row]) -> list[str]:
-    width = max((len(cells) for _, cells in rows), default=0)
-    for comment in edge_header.comments_above(text):
-        for cells in split(comment), comment.replace(",", " ").split():
-            if edge_header.is_commented_header(cells, width):
-                return cells
-    return []
 
 
 def _is_indexed(rows: list[Row]) -> bool:
@@ -201,9 +178,7 @@ def _check_three_numbers(text: str, rows: list[Row]) -> None:
     if len(rows) < 3 or any(len(cells) != 3 for _, cells in rows):
         return
     if len(rows) == 3 and is_square(text):
-        raise ValueError(
-            f"it may be an adjacency matrix, which `topology.format: matrix` reads; {_AS_LINKS}"
-        )
+        raise Refusal("it may be an adjacency matrix", "`topology.format: matrix`", _AS_LINKS)
     if len(lists := {cells[0]: cells[1:] for _, cells in rows}) < len(rows):
         return
     is_network = _is_network([(node, own[0]) for node, own in lists.items()])
@@ -211,16 +186,12 @@ def _check_three_numbers(text: str, rows: list[Row]) -> None:
     is_mutual = all((other, node) in pairs for node, other in pairs)
     joins_parts = not is_network and any(own[1] in lists for own in lists.values())
     if len(pairs) == 2 * len(rows) and (is_mutual or (joins_parts and _is_network(pairs))):
-        raise ValueError(
-            f"it may be an adjacency list, which `topology.format: adjacency` reads; {_AS_LINKS}"
-        )
+        raise Refusal("it may be an adjacency list", "`topology.format: adjacency`", _AS_LINKS)
     later = [(own[0], own[1]) for own in lists.values()]
     has_cycles = len(rows) > max(5, len({node for pair in later for node in pair}))
     if _is_indexed(rows) and _is_network(later) and (has_cycles or not is_network):
-        raise ValueError(
-            "its first column may number the links; set `topology.columns` to "
-            "[id, source, target], or to [source, target, weight]"
-        )
+        cure = "`topology.columns: [id, source, target]`"
+        raise Refusal("its first column may number the links", cure, _AS_LINKS)
 
 
 def _is_network(pairs: Collection[tuple[str, str]]) -> bool:
@@ -233,13 +204,20 @@ def _is_network(pairs: Collection[tuple[str, str]]) -> bool:
 def _check_shape(rows: list[Row], ends: tuple[int, int], width: int) -> None:
     for number, cells in rows:
         if len(cells) > width:
-            raise ValueError(
-                f"line {number}: has {len(cells)} cells, not {width}; quote names that have "
-                "spaces, name further cells in `topology.columns`, or for a node and its "
-                "neighbours set `topology.format: adjacency`"
-            )
+            cause = f"has {len(cells)} cells, not {width}; a name with spaces needs quotes"
+            as_lists = "`topology.format: adjacency` for a node and its neighbours"
+            raise Refusal(cause, "`topology.columns` to name further cells", as_lists, line=number)
         if len(cells) <= max(ends) or any(_NO_NAME.search(cells[end]) for end in ends):
-            raise ValueError(f"line {number}: expected two nodes and perhaps a weight")
+            raise Refusal("expected two nodes and perhaps a weight", line=number)
+
+
+def _check_one_table(rows: list[Row], ends: tuple[int, int]) -> None:
+    """A header further down would pass for a link that is joined to no other."""
+    uses = Counter(cells[end] for _, cells in rows for end in ends)
+    for number, cells in rows[1:]:
+        is_apart = uses[cells[ends[0]]] == uses[cells[ends[1]]] == 1
+        if is_apart and re.fullmatch(r"\D{3,}", "".join(cells)) and edge_header.named_ends(cells):
+            raise Refusal("a second table starts here; keep only that of the links", line=number)
 
 
 def _check_numbers(rows: list[Row], column: int, name: str) -> None:
@@ -248,16 +226,14 @@ def _check_numbers(rows: list[Row], column: int, name: str) -> None:
         return
     for number, value in values:
         if not value:
-            raise ValueError(f"line {number}: has no {name}, where other lines do")
+            raise Refusal(f"has no {name}, where other lines do", line=number)
         if not is_number(value):
-            raise ValueError(f"line {number}: the {name} {quoted(value)} is no number")
+            raise Refusal(f"the {name} {quoted(value)} is no number", line=number)
     commas = [(number, value) for number, value in values if "," in value]
     if commas and all(_THOUSANDS.fullmatch(value) for _, value in commas):
         number, value = commas[0]
-        raise ValueError(
-            f"line {number}: the {name} {quoted(value)} may have a decimal comma or one for "
-            "thousands; write it without"
-        )
+        doubt = "may have a decimal comma or one for thousands; write it without"
+        raise Refusal(f"the {name} {quoted(value)} {doubt}", line=number)
 
 
 def _dotted(cell: str) -> str:

@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 from ttlnet.errors import quoted
+from ttlnet.reading.refusal import Refusal
 from ttlnet.scenario.graphs.graph import Attributes, Graph
 
 Pairs = list[tuple[str, Any]]
@@ -57,7 +58,7 @@ def _parsed(text: str) -> Pairs:
             key = None
         if fault:
             line = text.count("\n", 0, match.start()) + 1
-            raise ValueError(f"line {line}: {fault}; got {quoted(token)}")
+            raise Refusal(f"{fault}; got {quoted(token)}", line=line)
     if len(stack) > 1 or key:
         raise ValueError("it ends before its brackets close")
     return stack[0]

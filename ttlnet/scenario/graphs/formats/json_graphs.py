@@ -1,10 +1,10 @@
 """Nodes and links in JSON: networkx's three forms, D3, Cytoscape, NetJSON and JSON Graph."""
 
-import json
 import re
 from typing import Any
 
 from ttlnet.scenario.graphs.graph import Attributes, Graph
+from ttlnet.textfile import json_values
 
 _ENDS = [("source", "target"), ("from", "to"), ("src", "dst")]
 # Keys under which a node or a link may keep its attributes.
@@ -47,11 +47,11 @@ def read_json(text: str) -> Graph:
 def _parsed(text: str) -> Any:
     """Also one object a line, or the list of tuples that networkx prints."""
     if re.match(r"\s*\[\s*\(", text):
-        return json.loads(text.translate(str.maketrans("()'", '[]"')))
-    lines = text.strip().split("\n")
-    if lines[1:] and all(line.startswith("{") and line.endswith("}") for line in lines):
-        return json.loads("[" + ",\n".join(lines) + "]")
-    return json.loads(text)
+        text = text.translate(str.maketrans("()'", '[]"'))
+    values = json_values(text)
+    if values[1:] and not all(isinstance(value, dict) for value in values):
+        raise ValueError(f"it holds {len(values):,} documents, not one")
+    return values[0] if len(values) == 1 else values
 
 
 def _from_list(items: list[Any]) -> Attributes:

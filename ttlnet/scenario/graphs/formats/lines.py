@@ -3,15 +3,13 @@
 import io
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
+from ttlnet.reading.header import Line, Row
+from ttlnet.reading.refusal import Refusal
 from ttlnet.scenario.graphs.attributes import amount
-from ttlnet.scenario.graphs.graph import MAX_LINKS, MAX_NODES
-
-# A line's number, and its text or its cells.
-Line = tuple[int, str]
-Row = tuple[int, list[str]]
+from ttlnet.scenario.graphs.graph import MAX_LINKS, MAX_NODES, Graph
 
 COMMENTS = ("#", "%", "//")
 # How many lines a format is recognised by.
@@ -36,8 +34,9 @@ def first_lines(text: str, count: int = SAMPLE) -> list[str]:
     return [line for _, line in islice(_data(text[:1_000_000]), count)]
 
 
-def first_line(text: str) -> str:
-    return "".join(first_lines(text, 1))
+def starts_with(pattern: str) -> Callable[[str], object]:
+    """Recognises a format by its first two lines that are no comments."""
+    return lambda text: re.match(pattern, "\n".join(first_lines(text, 2)), re.M)
 
 
 def lines_of(text: str) -> list[Line]:
@@ -51,7 +50,7 @@ def words_of(line: str) -> list[str]:
     """Split at spaces, but for those in quotes or brackets, and up to a closing comment."""
     if '"' in line or "(" in line:
         words = [plain or quoted.replace('""', '"') for quoted, plain in _WORD.findall(line)]
-        return words[: words.index("#")] if "#" in words else words
+        return words[: words.index("#", 1)] if "#" in words[1:] else words
     return (_REMARK.split(line, 1)[0] if "#" in line else line).split()
 
 
@@ -74,10 +73,41 @@ def is_whole(cell: str) -> bool:
     return cell.isascii() and cell.isdecimal() and len(cell) < 19
 
 
-def cells_of(row: Row, least: int, expected: str) -> list[str]:
-    if len(row[1]) < least:
-        raise ValueError(f"line {row[0]}: expected {expected}")
-    return row[1]
+def matches_of(text: str, pattern: re.Pattern[str], expected: str) -> list[re.Match[str]]:
+    """Every line must fit, but for titles at the top."""
+    matches = []
+    for number, line in lines_of(text):
+        if match := pattern.fullmatch(line):
+            matches.append(match)
+        elif matches or line[0].isdigit():
+            raise Refusal(f"expected `{expected}`", line=number)
+    return matches
+
+
+def records(rows: Iterable[Row], columns: str) -> Iterator[dict[str, str]]:
+    """Cells by name. In `_ node [x y]`, the first is passed over, and the last are optional."""
+    names, least = re.findall(r"\w+", columns), len(columns.partition("[")[0].split())
+    for number, cells in rows:
+        if len(cells) < least:
+            raise Refusal(f"expected `{columns}`", line=number)
+        own = dict(zip(names, cells, strict=False))
+        own.pop("_", None)
+        yield own
+
+
+def numbered(count: int) -> Iterator[dict[str, str]]:
+    """The nodes of a format that only counts them."""
+    return ({"node": str(node + 1)} for node in range(count))
+
+
+def graph_of(nodes: Iterable[dict[str, str]], links: Iterable[dict[str, str]]) -> Graph:
+    """Besides its attributes, a node has its `node`, and a link its `source` and `target`."""
+    graph = Graph()
+    for own in nodes:
+        graph.add_node(own.pop("node"), own)
+    for own in links:
+        graph.join(own.pop("source"), own.pop("target"), own)
+    return graph
 
 
 def check_count(declared: int, found: int, what: str) -> None:

@@ -2,32 +2,31 @@
 
 import re
 
-from ttlnet.scenario.graphs.formats.lines import first_lines, is_whole, lines_of, rows_of
+from ttlnet.reading.refusal import Refusal
+from ttlnet.scenario.graphs.formats.lines import first_lines, is_whole, matches_of, rows_of
 from ttlnet.scenario.graphs.graph import Graph
 
 # uid @location [+] [bb] (neighbours) [&externals] -> <uid> ... {-euid} ... =name radius
-_ROUTER = re.compile(r"(\d++)\s++@[^>]*->((?:\s*+(?:<\d++>|\{-?\d++\}))*+)\s*+=.*")
-_EXTERNAL = re.compile(r"-\d++\s++=.*")
+# A router of another network has only `-euid =name`.
+_ROUTER = re.compile(r"(\d++)\s++@[^>]*->((?:\s*+(?:<\d++>|\{-?\d++\}))*+)\s*+=.*|-\d++\s++=.*")
 _RELATIONSHIP = re.compile(r"(\d++)[|\s,;]++(\d++)[|\s,;]++(-1|0|1|2)(?:\s*+\|.*)?")
 _ARK = re.compile(r"[DI]\s++\d[\d_,]*+\s++\d[\d_,]*+(?:\s++\d++)++")
 
 
 def is_rocketfuel(text: str) -> bool:
-    return any(_ROUTER.fullmatch(line) or _EXTERNAL.fullmatch(line) for line in first_lines(text))
+    return any(map(_ROUTER.fullmatch, first_lines(text)))
 
 
 def read_rocketfuel(text: str) -> Graph:
     """A router goes by its uid. Routers of other networks are left out."""
     graph, externals = Graph(), set()
     pairs: dict[frozenset[str], tuple[str, str]] = {}
-    for number, line in lines_of(text):
-        if router := _ROUTER.fullmatch(line):
+    for router in matches_of(text, _ROUTER, "uid @place (count) -> <uid> ... =name"):
+        if router[1]:
             graph.add_node(router[1])
             externals.update(re.findall(r"\{-?(\d+)\}", router[2]))
             for neighbour in re.findall(r"<(\d+)>", router[2]):
                 pairs.setdefault(frozenset((router[1], neighbour)), (router[1], neighbour))
-        elif not _EXTERNAL.fullmatch(line):
-            raise ValueError(f"line {number}: expected `uid @place (count) -> <uid> ... =name`")
     for ends in pairs.values():
         graph.add_link(*ends)
     if externals:
@@ -56,11 +55,8 @@ def read_caida(text: str) -> Graph:
     if _is_ark(first_lines(text)):
         return _ark(text)
     graph = Graph()
-    for index, (number, line) in enumerate(lines_of(text)):
-        if match := _RELATIONSHIP.fullmatch(line):
-            graph.add_link(match[1], match[2])
-        elif index or line[0].isdigit():
-            raise ValueError(f"line {number}: expected `AS|AS|relationship`")
+    for match in matches_of(text, _RELATIONSHIP, "AS|AS|relationship"):
+        graph.add_link(match[1], match[2])
     return graph
 
 
@@ -68,7 +64,7 @@ def _ark(text: str) -> Graph:
     graph, unsure = Graph(), 0
     for number, cells in rows_of(text):
         if len(cells) < 3 or cells[0] not in ("T", "M", "D", "I"):
-            raise ValueError(f"line {number}: expected T, M, D or I, and its fields")
+            raise Refusal("expected T, M, D or I, and its fields", line=number)
         if cells[0] == "D" and all(map(is_whole, cells[1:3])):
             graph.add_link(cells[1], cells[2])
         else:
