@@ -76,13 +76,13 @@ class Fetcher:
             answer = await self._context.tasks.outliving(fetch.ask(inform=True))
         else:
             answer = await fetch.ask(inform=True)
-        if not (whole and b"range" in query.fields):
+        if stale or not whole:
             return answer
         if answer.objection:
             self._predictor.note_declined(query.key)
-        if answer.status < 400 and answer.length is not None:
+        if answer.status < 400:
             return answer
-        # The range may be part of what is signed, and cannot be cut from a body with no length.
+        # The range may be part of what is signed.
         answer.close()
         return await Fetch(self._context, query, name[1], stale, whole=False).ask(inform=True)
 
@@ -130,8 +130,7 @@ class Fetcher:
         answer = answer_from(copy, query.route.level, now, b"; collapsed")
         if body and not body.whole:
             ahead = validation.first_byte(query.fields, body.length) - body.arrived
-            endless = body.length is None and b"range" in query.fields
-            if ahead > _FAR_BYTES or endless or not body.gathering:
+            if ahead > _FAR_BYTES or not body.gathering:
                 return None
             answer.body, answer.length = body.reader(), body.length
         elif body and not body.gathering:
