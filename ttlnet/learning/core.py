@@ -6,22 +6,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttlnet.arrays import FloatArray
+from ttlnet.arrays import FloatArray, IntArray
 from ttlnet.learning import records
-from ttlnet.learning.classes import LEAST_MEMORY
-from ttlnet.learning.placement import apply, table_is_small
-from ttlnet.learning.ranking import EMPTY, INDEX, SPARE, WORTH, describe, rank_all
+from ttlnet.learning.kernels.classes import LEAST_MEMORY
+from ttlnet.learning.kernels.placement import LEAST_KNOWN, apply, table_is_small
+from ttlnet.learning.kernels.ranking import DUE, EMPTY, INDEX, WORTH, describe, rank_all
+from ttlnet.learning.kernels.standings import take_back, tell
+from ttlnet.learning.kernels.table import holds, rehash
 from ttlnet.learning.records import PRICE_CELLS, UNKNOWN, Records
-from ttlnet.learning.table import rehash
 from ttlnet.scenario.format import Utility
 
 _FIRST_SIZE = 64
 # How many copies stand for all in the timers that are reported.
 _SAMPLE = 256
+# A compact learner's entries for each leaf of its tree, and how both grow once they are large.
+_ENTRIES_PER_LEAF, _COMPACT_GROWTH = 1.5, 1.1
 
 
 class Settings(NamedTuple):
-    """`beyond` caches lie toward the origin. Requests have `steady_rates` if they are Poisson."""
+    """`beyond` caches lie toward the origin. Requests have `steady_rates` if they are Poisson.
+
+    A `compact` learner remembers less, so as to hold millions of copies.
+    """
 
     capacity: float
     in_bytes: bool
@@ -30,6 +36,8 @@ class Settings(NamedTuple):
     hands_off: bool = True
     beyond: int = 0
     steady_rates: bool = False
+    write_price: float = 0.0
+    compact: bool = False
 
 
 class Core:
@@ -45,6 +53,7 @@ class Core:
         state = self.state
         state["rows"], state["memory"] = 1, LEAST_MEMORY
         state["factor"], state["earns"] = 1, UNKNOWN
+        state["spare"], state["mean_worth"] = _FIRST_SIZE, 1
 
     @property
     def state(self) -> records.Record:
@@ -61,16 +70,18 @@ class Core:
         core = Core()
         core.configure(Settings(1, False, Utility()))
         events = np.zeros(_FIRST_SIZE, records.EVENT)
-        events["key"] = np.arange(len(events))
+        events["key"], events["size"], events["worth"] = np.arange(len(events)), 1, 1
+        core.restore(events[:2], core.standings(events["key"][:2]))
         core.apply(events)
         core.copies()
+        core.holds(0)
 
     def configure(self, settings: Settings) -> None:
         """A smaller capacity takes effect at the next event, which must be a SHRINK."""
         state, utility = self.state, settings.utility
         if settings.capacity > state["capacity"]:
             state["price"] = 0
-        for name in "capacity", "in_bytes", "discount", "hands_off":
+        for name in "capacity", "in_bytes", "discount", "hands_off", "write_price", "compact":
             state[name] = getattr(settings, name)
         state["per_byte"] = utility.per == "byte"
         state["outer_weight"] = sum(settings.discount ** (k + 1) for k in range(settings.beyond))
@@ -97,16 +108,53 @@ class Core:
 
     def apply(self, events: Records) -> tuple[Records, Records]:
         """An answer for each event, and the events for the next caches, in order."""
-        state = self.state
         answers = np.empty(len(events), records.ANSWER)
-        out = np.empty(2 * len(events) + state["held"] + 1, records.EVENT)
-        state["sent"] = done = 0
+        out = np.empty(self.most_sent(len(events)), records.EVENT)
+        return answers, out[: self.apply_into(events, len(events), answers, out)]
+
+    def most_sent(self, events: int) -> int:
+        return 2 * events + int(self.state["held"]) + 1
+
+    def apply_into(self, events: Records, count: int, answers: Records, out: Records) -> int:
+        """`apply` for the first `count` events. Gives how many of `most_sent` are in `out`."""
+        done = 0
         while True:
             arrays = self._states, self._entries, self._rows, self._tree, self._routes
-            done += apply(*arrays, self._prices, events[done:], answers[done:], out)
-            if done == len(events):
-                return answers, out[: state["sent"]]
+            done, sent = apply(*arrays, self._prices, events, answers, out, done, count)
+            if done == count:
+                return sent
             self._grow()
+
+    def holds(self, key: int) -> bool:
+        return holds(self._entries, key)
+
+    def standings(self, keys: IntArray) -> Records:
+        """How well each content is doing, in 16 bits; 0 if it is not known."""
+        standings = np.empty(len(keys), np.uint16)
+        tell(self._states, self._entries, np.array(keys, np.int64), standings)
+        return standings
+
+    def restore(self, copies: Records, standings: Records) -> IntArray:
+        """Hold these copies, given as events, from the start. Gives the keys that do not fit."""
+        state = self.state
+        if state["known"]:
+            raise ValueError("copies can be restored only before the first event")
+        keys = np.sort(copies["key"])
+        if len(repeated := keys[1:][keys[1:] == keys[:-1]]):
+            raise ValueError(f"the key {repeated[0]} is there twice")
+        leaves = max(int(len(copies) * _COMPACT_GROWTH), _FIRST_SIZE)
+        self._entries = _empty_table(int(_ENTRIES_PER_LEAF * leaves))
+        done = 0
+        while True:
+            arrays = self._states, self._entries, self._rows
+            done += take_back(*arrays, copies[done:], standings[done:])
+            if done == len(copies):
+                break
+            self._grow()
+        self._rank_afresh(leaves)
+        shrink = np.zeros(1, records.EVENT)
+        shrink["action"], shrink["time"] = records.SHRINK, state["time"]
+        return np.array(self.apply(shrink)[1]["key"])
 
     def copies(self, most: int | None = None) -> Records:
         """The held copies, as `records.COPY`: all of them, or a sample of about `most`."""
@@ -146,22 +194,28 @@ class Core:
             rows, self._rows = self._rows, np.zeros(2 * len(self._rows), records.ROW)
             self._rows[: len(rows)] = rows
             return
-        if table_is_small(state["known"], state["held"], size := len(self._entries) - 1):
-            entries, self._entries = self._entries, _empty_table(2 * size)
+        size, leaves = len(self._entries) - 1, self._tree.shape[1] // 2
+        wanted = 2 * size if table_is_small(state, size) else size
+        if state["held"] == leaves:
+            is_large = state["compact"] and _ENTRIES_PER_LEAF * 2 * leaves > LEAST_KNOWN
+            leaves = int(leaves * _COMPACT_GROWTH) if is_large else 2 * leaves
+        if state["compact"]:
+            wanted = max(min(wanted, LEAST_KNOWN), int(_ENTRIES_PER_LEAF * leaves))
+        if wanted > size:
+            entries, self._entries = self._entries, _empty_table(wanted)
             rehash(entries, self._entries)
-        leaves = self._tree.shape[1] // 2
-        self._tree = _empty_tree(2 * leaves if state["held"] == leaves else leaves)
+        self._rank_afresh(leaves)
+
+    def _rank_afresh(self, leaves: int) -> None:
+        self._tree = _empty_tree(leaves)
         rank_all(self._states, self._entries, self._rows, self._tree)
 
 
 def _empty_table(size: int) -> Records:
-    """Aligned, so that an entry is one line of the processor's cache."""
-    width = records.ENTRY.itemsize
-    memory = np.zeros((size + 2) * width, np.uint8)
-    return memory[-memory.ctypes.data % width :][: (size + 1) * width].view(records.ENTRY)
+    return np.zeros(size + 1, records.ENTRY)
 
 
 def _empty_tree(leaves: int) -> Records:
-    tree = np.full((3, 2 * leaves), EMPTY)
-    tree[SPARE, :leaves] = np.arange(leaves, 2 * leaves)
+    tree = np.full((2, 2 * leaves), EMPTY)
+    tree[DUE, leaves:] += np.arange(leaves, 2 * leaves) + 1
     return tree

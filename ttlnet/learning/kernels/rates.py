@@ -8,6 +8,7 @@ import math
 
 from ttlnet.compiled import kernel
 from ttlnet.learning.hints import octave
+from ttlnet.learning.kernels.freshness import is_fresh, stale_age, stale_share
 from ttlnet.learning.records import BANDS, COUNTS, EDGES, FEATURES, KINDS, STEPS, Record, Records
 
 # The prior: a chance of a request that falls as 1/age, and a steady rate that follows the count.
@@ -44,10 +45,19 @@ def expose(state: Record, row: Record, entry: Record, times: float) -> None:
     """Count the requests that have passed an entry by since its last event, or the last fit.
 
     That is its exposure up to now less that up to the fit. The next fit adds the whole bands.
+    Once it is stale, both its exposure and its hits count only by the share that it saves. So a
+    rate is that of requests for fresh copies, whatever their lifetimes.
     """
     weight = times * eagerness(entry)
-    _expose_to(row, state.now - entry.last, weight)
-    _expose_to(row, max(state.fitted_now - entry.last, 0), -weight)
+    age, age_at_fit = state.now - entry.last, max(state.fitted_now - entry.last, 0)
+    if not is_fresh(state, entry):
+        fresh, lost = int(stale_age(state, entry)), weight * (1 - stale_share(entry))
+        if fresh > age_at_fit:
+            _expose_to(row, fresh, lost)
+            _expose_to(row, age_at_fit, -lost)
+        weight -= lost
+    _expose_to(row, age, weight)
+    _expose_to(row, age_at_fit, -weight)
 
 
 @kernel
@@ -94,7 +104,7 @@ def _appraise(state: Record, row: Record, horizon: float) -> None:
         times[b] = width * (1 + x / 2) * lasting[b]
         chance = waiting * times[b] * hazard
         values[b] = times[b] * hazard * _hit_value(state, rate, 1 - waiting + chance / 2)
-        row.chance[b] = chance
+        row.chance[b], row.gain[b] = chance, values[b] / times[b]
         waiting = waiting - chance if waiting > 1e-9 else 0.0
     # From the oldest band down, each takes in the later stretches that raise its ratio.
     ends = state.scratch[3]

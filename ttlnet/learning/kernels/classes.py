@@ -5,8 +5,8 @@ import math
 from ttlnet.compiled import kernel
 from ttlnet.learning import hints, records
 from ttlnet.learning.hints import octave, rough_log2, unpacked
-from ttlnet.learning.ranking import EMPTY, INDEX, WORTH, rank
-from ttlnet.learning.rates import count_step, expose, fit, start_row
+from ttlnet.learning.kernels.ranking import EMPTY, INDEX, WORTH, rank
+from ttlnet.learning.kernels.rates import count_step, expose, fit, start_row
 from ttlnet.learning.records import BURSTS, COUNTS, GAPS, HOLDERS, Record, Records
 
 # A count fades by e in a number of requests that is usually fixed. In very small caches and in
@@ -51,7 +51,7 @@ def _count(state: Record, entry: Record, hint: int, is_request: bool) -> None:
             (weight - entry.weight) / min(max(entry.count, 1), 8) if entry.row else weight
         )
         entry.hops = hops
-    entry.last = state.now
+    entry.last, entry.fresh_for = state.now, entry.expires - state.time
 
 
 @kernel
@@ -74,7 +74,15 @@ def classify(state: Record, entry: Record, rows: Records, event: Record, is_requ
     entry.holders = others | sender * held_nearer
     holders = 1 + (2 * _bits_set(others) >= _bits_set(state.sources) - 1) if others else 0
     burst = min(octave(1.414 * max(entry.burst, unpacked(hint, hints.BURST))), BURSTS - 1)
-    count, gap = count_step(entry.count), min(gap, GAPS - 1)
+    enrol(state, entry, rows, kind, min(gap, GAPS - 1), holders, burst)
+
+
+@kernel
+def enrol(
+    state: Record, entry: Record, rows: Records, kind: int, gap: int, holders: int, burst: int
+) -> None:
+    """Give an entry the row of the class with its count and these steps."""
+    count = count_step(entry.count)
     number = (((kind * COUNTS + count) * GAPS + gap) * HOLDERS + holders) * BURSTS + burst
     if not state.row_of[number]:
         state.row_of[number], row = state.rows, rows[state.rows]
@@ -86,10 +94,15 @@ def classify(state: Record, entry: Record, rows: Records, event: Record, is_requ
 
 
 @kernel
+def faded_count(state: Record, entry: Record) -> float:
+    age = state.now - entry.last
+    return float(entry.count * math.exp(-age / state.memory) if age else entry.count)
+
+
+@kernel
 def hint_for(state: Record, entry: Record, held_nearer: bool, terms: float) -> int:
     """What to tell the next cache, which then has heard of every request so far."""
-    age = state.now - entry.last
-    count = entry.count * math.exp(-age / state.memory) if age else entry.count
+    age, count = state.now - entry.last, faded_count(state, entry)
     untold, entry.untold = entry.untold, 0
     return int(
         min(entry.hops + 1, hints.MOST_HOPS)
@@ -104,12 +117,17 @@ def hint_for(state: Record, entry: Record, held_nearer: bool, terms: float) -> i
 
 @kernel
 def refit(state: Record, entries: Records, rows: Records, tree: Records) -> None:
-    """Learn from all events so far, and rank every copy afresh. Often at first, then seldom."""
+    """Learn from all events so far, and rank the copies afresh. Often at first, then seldom.
+
+    A compact learner must not pause for long, so it fits more often and ranks a part each time.
+    """
     # In a large table, one part stands for all, and a different one each time.
-    size, usual = len(entries) - 1, max(_USUAL_FIT, _FIT_PER_COPY * state.held)
+    size, leaves = len(entries) - 1, tree.shape[1] // 2
+    usual = _USUAL_FIT if state.compact else max(_USUAL_FIT, _FIT_PER_COPY * state.held)
     part = min(size, 1 << octave(usual / 2))
     first, state.fits = state.fits * part % size, state.fits + 1
-    for entry in entries[first : first + part]:
+    for index in range(first, first + part):
+        entry = entries[index if index < size else index - size]
         if entry.row:
             expose(state, rows[entry.row], entry, size / part)
     memory = min(max(_SMALL_CACHE_MEMORY * state.held, LEAST_MEMORY), _USUAL_MEMORY)
@@ -121,7 +139,10 @@ def refit(state: Record, entries: Records, rows: Records, tree: Records) -> None
         state.pace = min(max(state.paced_requests / state.paced_seconds, _SLOWEST), _FASTEST)
     state.fitted_now, state.fitted_events, state.fitted_time = state.now, state.events, state.time
     fit(state, rows, kept)
-    for leaf in tree[WORTH, tree.shape[1] // 2 :]:
+    ranked = min(leaves, _USUAL_FIT) if state.compact else leaves
+    first = state.fits * ranked % leaves
+    for place in range(first, first + ranked):
+        leaf = tree[WORTH, leaves + place if place < leaves else place]
         if leaf != EMPTY:
             rank(state, entries, rows, tree, leaf & INDEX)
     state.next_fit = state.events + min(_FIRST_FIT + state.events // 8, usual)

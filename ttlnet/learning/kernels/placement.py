@@ -4,49 +4,57 @@ import numpy as np
 
 from ttlnet.compiled import kernel
 from ttlnet.learning import hints, records
-from ttlnet.learning.classes import classify, hint_for, refit
-from ttlnet.learning.hand_offs import address, is_wanted, let_go, passes_on
 from ttlnet.learning.hints import unpacked
-from ttlnet.learning.ranking import (
-    SPARE,
+from ttlnet.learning.kernels.classes import classify, hint_for, refit
+from ttlnet.learning.kernels.freshness import is_fresh, renew, share_saved, stale_share
+from ttlnet.learning.kernels.hand_offs import address, is_wanted, let_go, passes_on
+from ttlnet.learning.kernels.ranking import (
+    INDEX,
+    WORTH,
+    earns_its_write,
+    free_leaf,
     least,
     lowest_worth,
     rank,
     room_of,
+    take_leaf,
     unrank,
     worth_of,
 )
-from ttlnet.learning.rates import band, expose
+from ttlnet.learning.kernels.rates import band, expose
+from ttlnet.learning.kernels.table import clear, expect, find, place_for
 from ttlnet.learning.records import Record, Records
-from ttlnet.learning.table import expect, find, place_for
 
 # The table has room for this many contents for each copy held, and for this many at least.
-_KNOWN_PER_COPY, _LEAST_KNOWN = 8, 65_536
-# ν follows the last so many evictions, and the means so many requests.
-_EVICTIONS, _REQUESTS = 50, 10_000
+_KNOWN_PER_COPY, LEAST_KNOWN = 8, 65_536
+# ν follows the last so many evictions, the means so many requests, and the pace so many.
+_EVICTIONS, _REQUESTS, _PACED = 50, 10_000, 1_000
 # How many events early an entry is fetched from memory.
 _AHEAD = 4
 
 
 @kernel
-def table_is_small(known: int, held: int, size: int) -> bool:
-    return 2 * known >= size and size < max(_LEAST_KNOWN, _KNOWN_PER_COPY * held)
+def table_is_small(state: Record, size: int) -> bool:
+    """Past the least size, a compact learner's table grows only with its tree."""
+    wanted = max(LEAST_KNOWN, 0 if state.compact else _KNOWN_PER_COPY * state.held)
+    return bool(2 * state.known >= size and size < wanted)
 
 
 @kernel
 def _release(state: Record, entry: Record, tree: Records) -> None:
-    unrank(entry, tree)
+    free_leaf(state, entry, tree)
     state.held -= 1
     state.used -= room_of(state, entry)
-    tree[SPARE, state.held], entry.leaf = entry.leaf, 0
 
 
 @kernel
 def _admit(state: Record, entries: Records, rows: Records, tree: Records, index: int) -> None:
-    entries[index].leaf, room = tree[SPARE, state.held], room_of(state, entries[index])
+    take_leaf(state, entries[index], tree)
+    room = room_of(state, entries[index])
     state.held += 1
     state.used += room
     state.admitted += room
+    state.written += room
     rank(state, entries, rows, tree, index)
 
 
@@ -63,7 +71,7 @@ def _evict(
     _release(state, entry, tree)
     sent = out[state.sent]
     state.sent += 1
-    address(sent, entry, cause, records.NOTICE)
+    address(state, sent, entry, cause, records.NOTICE)
     let_go(state, entry, routes, prices, sent, True)
     sent.source = records.EVICTED
 
@@ -99,7 +107,11 @@ def _make_room(
         state.dearest = max(state.dearest * (1 - 0.5 / (state.held + 20)), dearest)
     if count or excess > 0:
         # The least that stays, which may be the newcomer.
-        margin = lowest_worth(tree) if excess > 0 else min(lowest_worth(tree), worth)
+        margin = lowest_worth(tree)
+        if margin < np.inf and not is_fresh(state, entries[tree[WORTH, 1] & INDEX]):
+            # Stale copies only wait to be replaced, and tell nothing of what room is worth.
+            margin = max(margin, state.dearest)
+        margin = margin if excess > 0 else min(margin, worth)
         if not state.price and margin < np.inf:
             state.price = margin
         elif margin < np.inf:
@@ -118,7 +130,9 @@ def _forecast(state: Record, entries: Records, rows: Records, event: Record, ind
     if index >= 0:
         entries[-1] = entries[index]
     else:
-        _clear(state, entry, event.key)
+        clear(state, entry, event.key)
+        entry.worth = state.mean_worth
+    _take_terms(state, entry, event)
     classify(state, entry, rows, event, True)
     worth, largest = worth_of(state, rows[entry.row], entry), np.inf
     if state.in_bytes and not state.per_byte and state.price:
@@ -133,10 +147,33 @@ def _forecast(state: Record, entries: Records, rows: Records, event: Record, ind
 
 
 @kernel
-def _clear(state: Record, entry: Record, key: int) -> None:
-    entry.key, entry.size = key, max(int(min(state.mean_size, 1e18)), 1)
-    entry.row = entry.leaf = entry.route = entry.holders = 0
-    entry.count = entry.burst = entry.untold = entry.gap = entry.weight = 0
+def _take_worth(entry: Record, event: Record) -> None:
+    if event.worth > 0:
+        entry.worth = min(max(event.worth, records.LEAST_WORTH), records.MOST_WORTH)
+
+
+@kernel
+def _take_terms(state: Record, entry: Record, event: Record) -> None:
+    _take_worth(entry, event)
+    renew(state, entry, event)
+
+
+@kernel
+def _must_refetch(state: Record, entry: Record, action: int) -> bool:
+    return action == records.FETCHED or (action == records.REQUEST and not is_fresh(state, entry))
+
+
+@kernel
+def _note_request(state: Record, entry: Record, knows_worth: bool) -> None:
+    share = 1 / min(state.now, _REQUESTS)
+    state.mean_size += share * (entry.size - state.mean_size)
+    state.mean_weight += share * (entry.weight - state.mean_weight)
+    if knows_worth:
+        state.mean_worth += share * (entry.worth - state.mean_worth)
+    if state.events > 1:
+        gap = max(state.time - state.asked, 0.0)
+        state.mean_gap += (gap - state.mean_gap) / min(state.events - 1, _PACED)
+    state.asked = state.time
 
 
 @kernel
@@ -157,17 +194,23 @@ def _learn(
     else:
         state.known += 1
     if is_new:
-        _clear(state, entry, event.key)
+        clear(state, entry, event.key)
     elif is_request:
-        rows[entry.row].hits[band(state.now - entry.last - 1)] += 1
+        saved = share_saved(state, entry)
+        if action == records.FETCHED and entry.leaf and entry.expires < np.inf:
+            saved = stale_share(entry)
+        rows[entry.row].hits[band(state.now - entry.last - 1)] += saved
+    # What a nearer cache lets go does not replace the copy here.
+    if action != records.HIT and (not entry.leaf or _must_refetch(state, entry, action)):
+        _take_terms(state, entry, event)
+    elif is_request:
+        _take_worth(entry, event)
     if action != records.HIT:
         entry.route = event.route
         entry.size = entry.size if entry.leaf else max(event.size, 1)
     classify(state, entry, rows, event, is_request)
     if is_request:
-        share = 1 / min(state.now, _REQUESTS)
-        state.mean_size += share * (entry.size - state.mean_size)
-        state.mean_weight += share * (entry.weight - state.mean_weight)
+        _note_request(state, entry, action != records.HIT or entry.leaf != 0)
     if entry.leaf:
         rank(state, entries, rows, tree, index)
     return index
@@ -184,45 +227,57 @@ def apply(
     events: Records,
     answers: Records,
     out: Records,
-) -> int:
-    """Answer events, and add to `out` those for the next caches. Gives how many it has done.
+    start: int,
+    stop: int,
+) -> tuple[int, int]:
+    """Answer the events from `start`, and add to `out` those for the next caches.
 
-    It stops early when an array must grow.
+    Gives where it stopped, which is before `stop` when an array must grow, and `out`'s length.
     """
     state = states[0]
-    for number in range(len(events)):
+    if not start:
+        state.sent = 0
+    for number in range(start, stop):
         if (
-            table_is_small(state.known, state.held, len(entries) - 1)
+            table_is_small(state, len(entries) - 1)
             or state.rows == len(rows)
             or 2 * state.held == tree.shape[1]
         ):
-            return number
-        expect(entries, events[min(number + _AHEAD, len(events) - 1)].key)
+            return number, state.sent
+        expect(entries, events[min(number + _AHEAD, stop - 1)].key)
         event, flags = events[number], 0
         action, state.time = event.action, event.time
         if state.events >= state.next_fit:
             refit(state, entries, rows, tree)
         index = -1 if action == records.SHRINK else find(entries, event.key)
+        has_body, was_fresh = action == records.FETCHED or action == records.BODY, True
         if index >= 0 and entries[index].leaf:
-            resized = action == records.FETCHED and event.size != entries[index].size
-            if resized or action == records.FORGET:
+            was_fresh = is_fresh(state, entries[index])
+            if action == records.FORGET or (has_body and event.size != entries[index].size):
                 _release(state, entries[index], tree)
+            elif action == records.RENEW:
+                _take_terms(state, entries[index], event)
+                rank(state, entries, rows, tree, index)
         if action == records.PEEK:
             out[state.sent].hint = _forecast(state, entries, rows, event, index)
             state.sent += 1
         elif action < records.BODY or (action == records.BODY and index < 0):
             index = _learn(state, entries, rows, tree, event, index)
+        elif action == records.BODY and not entries[index].leaf:
+            _take_terms(state, entries[index], event)
 
         # A miss goes on before the copies that it evicts, so its place in `out` is set aside.
         entry, forward, arrives = entries[index], -1, False
-        if action == records.PEEK or action == records.FORGET or action == records.SHRINK:
+        if action == records.PEEK or action > records.BODY:
             pass
-        elif entry.leaf:
+        elif entry.leaf and (was_fresh or action != records.REQUEST):
             flags = records.HELD | records.SERVED * (action == records.REQUEST)
         elif action == records.REQUEST:
-            forward, arrives = state.sent, True
+            # A stale copy is renewed where it is.
+            flags = (records.HELD | records.RENEWED) * (entry.leaf != 0)
+            forward, arrives = state.sent, not entry.leaf
             state.sent += 1
-        elif action == records.FETCHED or action == records.BODY:
+        elif has_body:
             entry.size, entry.route, arrives = max(event.size, 1), event.route, True
             entry.untold *= action == records.BODY
         elif action != records.HIT:
@@ -230,10 +285,11 @@ def apply(
             flags = records.WANTED * (wanted and action != records.NOTICE)
             arrives = wanted and action == records.OFFER
 
-        room, worth, leaving = 0, np.inf, -1
+        room, worth, leaving, fits = 0, np.inf, -1, False
         if arrives:
             room, worth = room_of(state, entry), worth_of(state, rows[entry.row], entry)
-        if action == records.SHRINK or (arrives and room <= state.capacity):
+            fits = room <= state.capacity and earns_its_write(state, rows[entry.row], entry)
+        if action == records.SHRINK or fits:
             leaving = _make_room(state, entries, rows, tree, out, room, worth)
         for _ in range(leaving):
             _evict(state, entries[out[state.sent].key], tree, routes, prices, event, out)
@@ -242,13 +298,14 @@ def apply(
             flags |= records.ADMITTED | records.HELD
 
         if forward >= 0:
-            address(out[forward], entry, event, records.REQUEST)
+            address(state, out[forward], entry, event, records.REQUEST)
+            out[forward].lifetime = event.lifetime
             held_nearer = entry.leaf != 0 or bool(event.hint & hints.HELD_NEARER)
             out[forward].hint = hint_for(state, entry, held_nearer, 0.0)
         elif not flags & records.HELD and passes_on(action, flags):
-            address(out[state.sent], entry, event, records.NOTICE)
+            address(state, out[state.sent], entry, event, records.NOTICE)
             let_go(state, entry, routes, prices, out[state.sent], arrives)
             state.sent += 1
         answer = answers[number]
         answer.used, answer.held, answer.flags = state.used, state.held, flags
-    return len(events)
+    return stop, state.sent

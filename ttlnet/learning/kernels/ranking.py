@@ -1,18 +1,20 @@
 """What each copy is worth, and a tournament tree that finds the least.
 
-The tree has three rows, whose second halves are leaves, one for each copy. In WORTH, each node is
+The tree has two rows, whose second halves are leaves, one for each copy. In WORTH, each node is
 the lesser of its two children, and node 1 the root. A value there is the upper half of a float's
 bits above the entry's index, so the root names the copy of least worth. A worth changes with age,
-so DUE has the time to look at a leaf again. SPARE, from index `held` up, lists the unused leaves.
+so DUE has the time to look at a leaf again. An unused leaf has EMPTY plus the next such leaf.
+The first half of DUE has, for each leaf, the bits of the second at which its copy goes stale.
 """
 
 import numpy as np
 
 from ttlnet.compiled import kernel
-from ttlnet.learning.rates import band, count_step, eagerness, horizon_of
+from ttlnet.learning.kernels.freshness import is_fresh, share_saved, stale_age, stale_share
+from ttlnet.learning.kernels.rates import band, count_step, eagerness, horizon_of
 from ttlnet.learning.records import BANDS, EDGES, Record, Records
 
-WORTH, DUE, SPARE = range(3)
+WORTH, DUE = range(2)
 # The bits of infinity.
 EMPTY = 0x7FF << 52
 INDEX = 2**32 - 1
@@ -32,7 +34,7 @@ def room_of(state: Record, entry: Record) -> int:
 @kernel
 def scale_of(state: Record, entry: Record) -> float:
     """Its worth for a unit of room, as a multiple of its class's worth."""
-    value = entry.weight * (float(entry.size) if state.per_byte else 1.0)
+    value = entry.weight * (float(entry.size) if state.per_byte else 1.0) * entry.worth
     return float(eagerness(entry) * value / room_of(state, entry))
 
 
@@ -44,8 +46,27 @@ def _at_age(row: Record, age: int) -> float:
 
 
 @kernel
+def _class_worth(state: Record, row: Record, entry: Record) -> float:
+    """Its class's worth at its age, less what it will not be fresh for."""
+    age = state.now - entry.last
+    worth = _at_age(row, age)
+    if entry.expires == np.inf:
+        return worth
+    if not is_fresh(state, entry):
+        return worth * stale_share(entry)
+    last = band(int(min(stale_age(state, entry), EDGES[BANDS])))
+    if row.worth[last + 1] < worth:
+        return worth
+    # The worth rests on requests that will come too late.
+    best = worth * stale_share(entry)
+    for b in range(band(age), last + 1):
+        best = max(best, row.gain[b])
+    return min(best, worth)
+
+
+@kernel
 def worth_of(state: Record, row: Record, entry: Record) -> float:
-    return _at_age(row, state.now - entry.last) * scale_of(state, entry)
+    return _class_worth(state, row, entry) * scale_of(state, entry)
 
 
 @kernel
@@ -59,7 +80,19 @@ def _set(nodes: Records, index: int, value: int) -> None:
 @kernel
 def unrank(entry: Record, tree: Records) -> None:
     _set(tree[WORTH], entry.leaf, EMPTY)
-    tree[DUE, entry.leaf] = EMPTY
+    tree[DUE, entry.leaf] = tree[DUE, entry.leaf - tree.shape[1] // 2] = EMPTY
+
+
+@kernel
+def take_leaf(state: Record, entry: Record, tree: Records) -> None:
+    entry.leaf, state.spare = state.spare, tree[DUE, state.spare] - EMPTY
+
+
+@kernel
+def free_leaf(state: Record, entry: Record, tree: Records) -> None:
+    unrank(entry, tree)
+    tree[DUE, entry.leaf] = EMPTY + state.spare
+    state.spare, entry.leaf = entry.leaf, 0
 
 
 @kernel
@@ -73,14 +106,17 @@ def rank(state: Record, entries: Records, rows: Records, tree: Records, index: i
     entry = entries[index]
     row = rows[entry.row]
     age, scale = state.now - entry.last, scale_of(state, entry)
-    worth = _at_age(row, age)
-    near = min(_NEAR * state.dearest / scale, _FALLEN * worth)
+    worth = _class_worth(state, row, entry)
+    near = min(_NEAR * state.dearest / scale, _FALLEN * worth) / share_saved(state, entry)
     b = band(age) + 1
     while b < BANDS and row.worth[b + 1] > near:
         b += 1
     bits = int(np.float64(worth * scale).view(np.int64))
     _set(tree[WORTH], entry.leaf, bits & ~INDEX | index)
     tree[DUE, entry.leaf] = entry.last + (1 << b) if b < BANDS else EMPTY
+    if state.has_lifetimes:
+        expires = entry.expires if is_fresh(state, entry) else np.inf
+        tree[DUE, entry.leaf - tree.shape[1] // 2] = np.float64(expires).view(np.int64)
 
 
 @kernel
@@ -91,6 +127,20 @@ def rank_all(states: Records, entries: Records, rows: Records, tree: Records) ->
         if entries[index].leaf:
             entries[index].leaf, leaf = leaf, leaf + 1
             rank(states[0], entries, rows, tree, index)
+    states[0].spare = leaf
+
+
+@kernel
+def _sweep(state: Record, entries: Records, rows: Records, tree: Records) -> None:
+    """Rank again the copies that are due, and those that have gone stale."""
+    now, time, due, leaves = state.now, state.time, tree[DUE], tree.shape[1] // 2
+    state.swept, state.admitted = now, 0
+    for leaf in range(leaves, 2 * leaves):
+        if due[np.uint64(leaf)] <= now:
+            rank(state, entries, rows, tree, tree[WORTH, leaf] & INDEX)
+    for place in range(leaves if state.has_lifetimes else 0):
+        if np.int64(due[np.uint64(place)]).view(np.float64) <= time:
+            rank(state, entries, rows, tree, tree[WORTH, leaves + place] & INDEX)
 
 
 @kernel
@@ -98,11 +148,7 @@ def least(state: Record, entries: Records, rows: Records, tree: Records, limit: 
     """The entry of least worth, which the root then has; or -1 if none is below `limit`."""
     waited = state.now - state.swept
     if waited > _SWEEP_WAIT * state.held or state.admitted > _SWEEP_ROOM * state.capacity:
-        now, due = state.now, tree[DUE]
-        state.swept, state.admitted = now, 0
-        for leaf in range(len(due) // 2, len(due)):
-            if due[np.uint64(leaf)] <= now:
-                rank(state, entries, rows, tree, tree[WORTH, leaf] & INDEX)
+        _sweep(state, entries, rows, tree)
     while lowest_worth(tree) < limit:
         index = int(tree[WORTH, 1] & INDEX)
         if worth_of(state, rows[entries[index].row], entries[index]) <= _RISEN * lowest_worth(tree):
@@ -112,15 +158,44 @@ def least(state: Record, entries: Records, rows: Records, tree: Records, limit: 
 
 
 @kernel
-def earnings(state: Record, row: Record, entry: Record) -> float:
-    """The hits that a new copy can expect before its timer ends, less those that it displaces."""
-    floor, total = state.price / scale_of(state, entry), 0.0
+def prospects(state: Record, row: Record, entry: Record, horizon: float) -> tuple[float, float]:
+    """For a new copy: the chance of a hit before its timer ends, or that age; and that chance less
+    the hits that it displaces meanwhile. A hit counts by the share of it that is saved.
+    """
+    floor, stale = state.price / scale_of(state, entry), stale_age(state, entry)
+    chance = gain = 0.0
     for b in range(BANDS):
+        width = EDGES[b + 1] - EDGES[b]
+        fresh = min(max((stale - EDGES[b]) / width, 0.0), 1.0)
         worth = (row.worth[b] + row.worth[b + 1]) / 2
-        if worth <= floor:
+        if worth <= floor or EDGES[b] >= horizon:
             break
-        total += row.chance[b] * (1 - floor / worth)
-    return total
+        within = row.chance[b] * min((horizon - EDGES[b]) / width, 1.0)
+        chance += within * fresh
+        gain += within * fresh * (1 - floor / worth)
+        if fresh < 1 and stale_share(entry) * worth > floor:
+            chance += within * (1 - fresh) * stale_share(entry)
+            gain += within * (1 - fresh) * (stale_share(entry) - floor / worth)
+    return chance, gain
+
+
+@kernel
+def per_mean_body(state: Record, entry: Record, hits: float) -> float:
+    """Its hits in the unit of a price: hits of mean worth, for each body of mean size."""
+    hits *= entry.worth / state.mean_worth
+    return float(hits if state.per_byte else hits * (max(state.mean_size, 1.0) / entry.size))
+
+
+@kernel
+def earns_its_write(state: Record, row: Record, entry: Record) -> bool:
+    """Whether to write it now, or to wait for its next request.
+
+    Waiting loses that hit. It saves the write only if the request never comes, in time.
+    """
+    if not state.write_price or state.written + room_of(state, entry) <= state.capacity:
+        return True
+    chance, gain = prospects(state, row, entry, state.memory)
+    return bool(per_mean_body(state, entry, gain) > state.write_price * (1 - chance))
 
 
 @kernel
