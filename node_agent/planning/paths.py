@@ -41,14 +41,18 @@ class PathResult(NamedTuple):
 
 def by_sums(slots: Slots, sweeps: Sweeps, update: SlotUpdate, old: Edges) -> Task[PathResult]:
     """For MCDP and a utility, one price for a flow is enough, and so are partial sums."""
+    asked, compliance, moved = update
     edges: Edges = {}
 
     def add(leg: Leg, outer: PathSums | None) -> PathSums:
-        total, compliance, moved = (values[slots.of(leg)] for values in update)
-        if outer:
-            total, compliance = total + outer.total, compliance + outer.compliance
-            moved = moved + outer.moved
-        return PathSums(total=total, compliance=compliance, moved=moved)
+        own = slots.of(leg)
+        if outer is None:
+            return PathSums(total=asked[own], compliance=compliance[own], moved=moved[own])
+        return PathSums(
+            total=asked[own] + outer.total,
+            compliance=compliance[own] + outer.compliance,
+            moved=moved[own] + outer.moved,
+        )
 
     def price(leg: Leg, inner: Prices | None) -> Prices:
         if inner:
@@ -60,11 +64,11 @@ def by_sums(slots: Slots, sweeps: Sweeps, update: SlotUpdate, old: Edges) -> Tas
 
     sums = yield from sweeps.inward(add)
     prices = (yield from sweeps.outward(price)).values()
-    copies = np.maximum(concatenated(p.total for p in prices), 1.0)
-    relaxed_plan = update.hit_probability / copies
+    copies = np.maximum(concatenated([p.total for p in prices]), 1.0)
+    relaxed_plan = asked / copies
     return PathResult(
-        price=concatenated(p.flow_price for p in prices),
-        stiffness=concatenated(p.stiffness for p in prices),
+        price=concatenated([p.flow_price for p in prices]),
+        stiffness=concatenated([p.stiffness for p in prices]),
         relaxed_plan=relaxed_plan,
         plan=slots.sharing.trim(relaxed_plan, slots.capacity),
         excess=float(copies.max(initial=1) - 1),

@@ -67,8 +67,7 @@ class Slots:
 
     def spread(self, per_leg: Iterable[float]) -> FloatArray:
         """One value for each leg, repeated for its slots."""
-        pairs = zip(self.legs, per_leg, strict=True)
-        return concatenated(np.full(len(leg.rate), float(value)) for leg, value in pairs)
+        return np.fromiter(per_leg, np.float64).repeat([len(leg.rate) for leg in self.legs])
 
     def objective(self, hit_probability: FloatArray) -> float:
         """This cache's term of the objective."""

@@ -37,23 +37,22 @@ def set_timers(slots: Slots, sweeps: Sweeps, plan: FloatArray, floor: float) -> 
     if slots.setup.policy == "mcd":
         levels = yield from _strictly_ordered(slots, sweeps, levels)
 
-    seconds, whole = np.zeros(slots.count), np.zeros(slots.count)
+    next_down, whole = np.zeros(slots.count), np.zeros(slots.count)
 
     def add(leg: Leg, before: Levels | None) -> Levels:
         own, before = levels[slots.of(leg)], before or _nothing(leg)
         return Levels(total=before.total + own, nearest=own) if slots.stores else before
 
-    def invert(leg: Leg, outer: Levels | None) -> Levels:
+    def look_down(leg: Leg, outer: Levels | None) -> Levels:
         own, inner = slots.of(leg), from_edge[leg.demand]
         outer = outer or _origin(slots, leg, inner)
-        whole[own] = inner.total + outer.total
-        seconds[own] = level_timers(
-            levels[own], outer.nearest, leg.rate, slots.setup.one_chance(leg)
-        )
+        whole[own], next_down[own] = inner.total + outer.total, outer.nearest
         return add(leg, outer)
 
     from_edge = yield from sweeps.outward(add)
-    yield from sweeps.inward(invert)
+    yield from sweeps.inward(look_down)
+    one_chance = slots.spread(map(slots.setup.one_chance, slots.legs)) > 0
+    seconds = level_timers(levels, next_down, slots.utility.rate, one_chance)
     return Timing(seconds, levels / whole, slots.sharing.occupancy(levels) <= limit)
 
 
@@ -73,14 +72,14 @@ def _origin(slots: Slots, leg: Leg, path: Levels) -> Levels:
 def _floors(
     slots: Slots, sweeps: Sweeps, plan: FloatArray, levels: FloatArray, floor: float
 ) -> Task[FloatArray]:
-    floors = np.zeros(slots.count)
+    floors, policy = np.zeros(slots.count), slots.setup.policy
 
     def lift(leg: Leg, inner: Levels | None) -> Levels:
         own, inner = slots.of(leg), inner or _nothing(leg)
         if not slots.stores:
             return inner
-        floors[own] = level_floor(slots.setup.policy, plan[own], inner.total, inner.nearest, floor)
-        level = np.maximum(levels[own], floors[own])
+        floors[own] = least = level_floor(policy, plan[own], inner.total, inner.nearest, floor)
+        level = np.maximum(levels[own], least)
         return Levels(total=inner.total + level, nearest=level)
 
     yield from sweeps.outward(lift)

@@ -116,8 +116,9 @@ class Search:
             if loss <= _TIMER_LOSS and all(each.fits for each in reports.values()):
                 return
             if self._slow and loss > _TIMER_LOSS:
-                # A try takes as long as several rounds, and the loss goes roughly with the floor.
-                promising = floor * max(_TIMER_LOSS / loss, 0.02)
+                # A try takes as long as several rounds, and the loss falls a little more slowly
+                # than the floor.
+                promising = floor * max((_TIMER_LOSS / loss) ** 1.1, 0.02)
 
     async def _run_paper_method(self) -> None:
         """Until a whole block of rounds is near the ceiling, and for Algorithm 1 also still."""

@@ -6,7 +6,7 @@ levels on either side.
 
 import numpy as np
 
-from ttlnet.arrays import FloatArray
+from ttlnet.arrays import BoolArray, FloatArray
 from ttlnet.scenario.format import Policy
 
 # Under MCD, a level as likely as the one below it would need an endless timer.
@@ -37,7 +37,10 @@ def level_floor(
 
 
 def level_timers(
-    hit_probability: FloatArray, next_down: FloatArray, rate: FloatArray, one_chance: bool
+    hit_probability: FloatArray,
+    next_down: FloatArray,
+    rate: FloatArray,
+    one_chance: BoolArray | bool,
 ) -> FloatArray:
     """Seconds a copy waits at a level: T_l = log(1 + h_l / h_(l-1)) / λ, and 0 where h_l = 0.
 
@@ -45,5 +48,6 @@ def level_timers(
     """
     used = hit_probability > 0
     ratio = np.divide(hit_probability, next_down, out=np.zeros_like(rate), where=used)
-    seconds: FloatArray = (-np.log1p(-ratio) if one_chance else np.log1p(ratio)) / rate
+    sign = np.where(one_chance, -1.0, 1.0)
+    seconds: FloatArray = sign * np.log1p(sign * ratio) / rate
     return seconds
