@@ -163,6 +163,8 @@ class Proximal(Pricing[Memory]):
         curvature = utility.curvature(previous, marginal)
         # A negative price pays a slot: for saving cost, or for feeding the levels above it.
         gain = marginal - price.clip(max=0)
+        if slots.setup.policy == "mcd":
+            curvature += utility.paid_curvature(previous, gain - marginal)
         if phase == "relaxed" and self._tilt is not None:
             marginal, curvature = marginal + self._tilt * gain, curvature * (1 + self._tilt)
         # A slot pressed against 0 or 1 will not move, and must not slow its flow's price.

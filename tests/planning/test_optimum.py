@@ -80,6 +80,17 @@ def test_prices_do_not_run_away_on_a_long_mcd_path_with_a_fair_utility():
     check_against_ipopt(random_mcd_scenario(10255))
 
 
+@pytest.mark.slow
+def test_mcd_levels_that_rise_from_nothing_do_not_outrun_their_prices():
+    # Two opposed paths of seven caches, with β = 0.3 and edges that hold contents all the time.
+    scenario = random_mcd_scenario(50090)
+    check_against_ipopt(scenario, restarts=0, max_rounds=400)
+    # Cut short, the rounds could be called settled in a lull between two bursts.
+    with patch("orchestrator.control.convergence.Convergence.spread", return_value=math.inf):
+        rounds = solve(scenario, restarts=0, max_rounds=400).convergence
+    assert max(row.residual for row in rounds[-50:]) < 1e-4
+
+
 def test_a_slow_convex_phase_does_not_keep_the_search_from_the_true_occupancy():
     with patch("orchestrator.control.search._SLOW_ROUNDS", 50):
         result = solve(random_cost_scenario(10075), max_rounds=120)

@@ -1,5 +1,6 @@
 """What a hit probability is worth."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -67,6 +68,14 @@ class SlotUtility:
     def curvature(self, hit_probability: FloatArray, marginal: FloatArray) -> FloatArray:
         """−u''(h), given u'(h)."""
         return self._power * marginal / self._distance(hit_probability)
+
+    def paid_curvature(self, hit_probability: FloatArray, pay: FloatArray) -> FloatArray:
+        """The curvature to assume of what an MCD level is paid for feeding those above it.
+
+        The pay is their marginal, so it must fall as h^−power. With a curvature of a · pay / h, a
+        round lets h grow by 1/a of itself and the pay fall by a/4. That keeps up if a² ≥ 4 · power.
+        """
+        return 2 * math.sqrt(self._power) * pay / self._distance(hit_probability)
 
     def trusted_minimum(self, hit_probability: FloatArray) -> FloatArray:
         """How low a quadratic model made at h may be followed before the marginal runs away."""
