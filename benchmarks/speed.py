@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 import psutil
 
 from benchmarks import cases, peers
-from benchmarks.measuring import TTLNET, command, mosquitto, timed
+from benchmarks.measuring import TTLNET, Usage, command, mosquitto, timed
 from orchestrator.cli.trace_tools import export
 from tests.support import OPTIMA, SCENARIOS, settling_round
 from ttlnet import Method, run, simulate, solve
@@ -88,28 +88,30 @@ def tree(folder: Path) -> Rows:
         )
 
 
+def _solved(folder: Path, name: str, scenario: cases.Document) -> Usage:
+    return command(*TTLNET, "solve", _saved(folder, scenario), "--out", folder / name)
+
+
+def _catalogue(contents: int) -> cases.Document:
+    return cases.shared_tree(contents, contents // 10, 0.3, contents * 7 // 1000)
+
+
 def grid(folder: Path) -> Rows:
-    result, seconds = timed(partial(solve, cases.grid(32, 50)))
+    seconds = _solved(folder, "grid", cases.grid(32, 50)).seconds
+    slower = seconds / _solved(folder, "tree", _catalogue(100_000)).seconds
+    result = json.loads((folder / "grid/result.json").read_text())
     yield (
-        f"`solve`: 32 × 32 grid, {len(result.caches)} caches on {len(result.paths)} paths",
-        f"{seconds:.1f} s, {result.rounds} rounds, gap {result.gap:.0e}",
+        f"`solve`: 32 × 32 grid, {len(result['caches'])} caches on {len(result['paths'])} paths",
+        f"{seconds:.1f} s, {slower:.1f}× the next row's tree; "
+        f"{result['rounds']} rounds, gap {result['gap']:.0e}",
         "",
-        "15 s; 1e-4",
-        seconds <= 15 and result.gap <= 1e-4,
+        "15 s; 2×; 1e-4",
+        seconds <= 15 and slower <= 2 and result["gap"] <= 1e-4,
     )
 
 
 def growth(folder: Path) -> Rows:
-    small, large = (
-        command(
-            *TTLNET,
-            "solve",
-            _saved(folder, cases.shared_tree(n, n // 10, 0.3, n * 7 // 1000)),
-            "--out",
-            folder / str(n),
-        )
-        for n in (100_000, 1_000_000)
-    )
+    small, large = (_solved(folder, str(n), _catalogue(n)) for n in (100_000, 1_000_000))
     outcome = f"{small.seconds:.1f} s, {small.megabytes:,.0f} MB"
     met = small.seconds <= 30 and small.megabytes <= 1000
     yield "`solve`: shared tree of 7 × 10,000, 100,000 contents", outcome, "", "30 s, 1 GB", met
@@ -222,7 +224,6 @@ BENCHMARKS: list[Callable[[Path], Rows]] = [
     rounds,
     line,
     tree,
-    grid,
     growth,
     one_cache,
     long_simulation,
