@@ -108,3 +108,12 @@ services:
     depends_on: [broker]
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
+  watch:
+    profiles: [watch]
+    command: [watch, --web, --host=0.0.0.0, --port=8070, '--broker=mqtt://broker:1883', --network=compose]
+    ports:
+    - "127.0.0.1:${TTLNET_WATCH_PORT:-8070}:8070"
+    build: "."
+    depends_on: [broker]
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']

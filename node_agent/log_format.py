@@ -10,6 +10,11 @@ from ttlnet.mqtt.messages import Event
 LogFormat = Literal["text", "json"]
 
 
+def brief_line(event: Event) -> str:
+    """For a place that already names the cache and the run."""
+    return f"{datetime.fromtimestamp(event.time, UTC):%H:%M:%S} {event.text}"
+
+
 def log_line(form: LogFormat, cache: str, run: str | None, event: Event) -> str:
     when = datetime.fromtimestamp(event.time, UTC)
     if form == "json":

@@ -7,6 +7,7 @@ from typing import Any
 
 from node_agent.planning.pricing import State
 from ttlnet.mqtt.messages import Event, LogField, RoundTerms, Served, Setup
+from ttlnet.mqtt.status import LOG_LINES
 from ttlnet.scenario.units import room_text
 
 
@@ -16,6 +17,7 @@ class RunLog:
     def __init__(self, log: Callable[[Event], None] = lambda event: None) -> None:
         self._log = log
         self._lines: deque[Event] = deque(maxlen=200)
+        self._unreported: deque[Event] = deque(maxlen=LOG_LINES)
         self._capacity, self._in_bytes, self._next_round = 0.0, False, 5
         self._hits, self._seconds, self._stored_seconds = 0, 0.0, 0.0
 
@@ -81,7 +83,14 @@ class RunLog:
 
     def write(self, event: str, text: str, **fields: LogField) -> None:
         self._lines.append(Event(time=time.time(), event=event, text=text, fields=fields))
+        self._unreported.append(self._lines[-1])
         self._log(self._lines[-1])
+
+    def news(self) -> list[Event]:
+        """The last lines written since this was last asked."""
+        lines = list(self._unreported)
+        self._unreported.clear()
+        return lines
 
     def _prices(
         self, event: str, headline: str, rounds: int, state: State[Any], occupancy: float

@@ -19,6 +19,7 @@ from ttlnet.mqtt.messages import (
     Failure,
     Finish,
     Iterate,
+    Logged,
     Message,
     Outgoing,
     Setup,
@@ -53,7 +54,14 @@ class Service:
                 else:
                     outgoing = await self._handle(delivery, delivery.message)
                 for recipient, reply in outgoing:
-                    mailbox.send(delivery.run, delivery.epoch, recipient, reply)
+                    mailbox.send(
+                        delivery.run, delivery.epoch, recipient, self._with_log(delivery.run, reply)
+                    )
+
+    def _with_log(self, run: str, reply: Message) -> Message:
+        if isinstance(reply, Logged) and (lines := self._agents[run].run_log.news()):
+            return reply.model_copy(update={"log": lines})
+        return reply
 
     def _validate(self, run: str, sender: str, message: Message) -> str | None:
         agent = self._agents.get(run)

@@ -38,6 +38,7 @@ LAYERS = {
         "deploy simulator",
         "api",
         "compare paper serve",
+        "watch",
         "cli",
         "__main__",
     ],

@@ -137,6 +137,7 @@ class HttpAgent:
             state="stopped" if self._stopped else "serving",
             url=self.ports.users and f"http://{self.ports.users}",
             caches=sorted({config.name, *self._routes.others}),
+            paths=[route.caches for route in config.routes if route.caches[0] == config.name],
             requests=requests,
             bytes=sizes,
             received=proxy.received,

@@ -15,6 +15,7 @@ from orchestrator.cli.option_groups import (
 from orchestrator.cli.serve.parsers import add_serve_commands
 from orchestrator.cli.size import add_size_options
 from orchestrator.cli.trace_options import add_trace_actions, spelled_out
+from orchestrator.cli.watch import add_watch_options
 from orchestrator.simulator import policies
 
 
@@ -60,7 +61,7 @@ def build_parser() -> argparse.ArgumentParser:
     check = command("check", "validate a scenario, and describe it")
     add_trace_actions(command("trace", "summarise, sample or export a trace"))
     report = command("report", "write report.html for a folder of results")
-    watch = command("watch", "show a running network live")
+    add_watch_options(command("watch", "show a running network live, here or on a page"))
     agent = command("agent", "be one cache of a network, or several, until stopped")
     add_compose_options(command("compose", "write a compose file with one service for each cache"))
 
@@ -114,19 +115,8 @@ def build_parser() -> argparse.ArgumentParser:
         "--schema", action="store_true", help="print the format's JSON Schema instead"
     )
     report.add_argument("folder", metavar="DIR")
-    add = watch.add_argument
-    add(
-        "folder",
-        metavar="DIR",
-        nargs="?",
-        help="a run's folder, or a folder of runs (default: runs)",
-    )
-    add("--broker", metavar="URL", help="follow a run on this broker instead")
-    add("--network", metavar="NAME", help="with --broker (default: any)")
-    add("--once", action="store_true", help="print the present state, and exit")
-    for each in (run, agent, watch):
-        add_broker_login(each)
     for each in (run, agent):
+        add_broker_login(each)
         each.add_argument(
             "--log-format", choices=["text", "json"], default="text", help="of agents' logs"
         )

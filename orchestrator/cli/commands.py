@@ -4,7 +4,6 @@ import json
 import secrets
 import sys
 from collections.abc import Iterable
-from contextlib import suppress
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -77,26 +76,13 @@ def compare(options: Options) -> None:
     except KeyboardInterrupt:
         print(f"to resume, run it again with --out {options['out']}", file=sys.stderr)
         raise
-    print(f"runs.csv, summary.csv and the plots are in {options['out']}")
+    print(f"runs.csv, summary.csv and the plots are in {options['out']}; open report.html there")
 
 
 def report(options: Options) -> None:
     from orchestrator.results.report.page import write_report
 
     print(write_report(Path(options["folder"])))
-
-
-def watch(options: Options) -> None:
-    from orchestrator.cli import watch
-
-    if options["broker"] and options["folder"]:
-        raise InputError("give either DIR or --broker, not both")
-    if options["broker"]:
-        statuses = watch.from_broker(take_connection(options), options["network"])
-    else:
-        statuses = watch.from_folder(Path(options["folder"] or "runs"))
-    with suppress(KeyboardInterrupt):
-        run_command(watch.watch(statuses, options["once"]))
 
 
 def check(options: Options) -> None:

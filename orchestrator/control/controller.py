@@ -42,13 +42,13 @@ class Controller:
         self._needs_epoch = True
         self.epochs: list[EpochRecord] = []
         self._history: deque[Round] = deque(maxlen=_MOST_ROWS)
-        self._over_time = OverTime()
+        self.over_time = OverTime()
         self._injected = self._next_replan = self._began = 0
 
     def result(self, interrupted: str | None = None) -> Result:
         """What is known so far."""
         known = outcome(self._source, self._planning, self.epochs, list(self._history), interrupted)
-        return replace(known, over_time=self._over_time.intervals() if known.online else [])
+        return replace(known, over_time=self.over_time.intervals() if known.online else [])
 
     async def run(self, fleet: Fleet) -> None:
         self._fleet = fleet
@@ -190,6 +190,6 @@ class Controller:
             for leg in report.legs
         ]
         edge_hits = sum(count for count, at_edge in hits if at_edge)
-        self._over_time.add(len(requests.time), sum(count for count, _ in hits), edge_hits)
+        self.over_time.add(len(requests.time), sum(count for count, _ in hits), edge_hits)
         if segment.before >= self._source.workload.warmup:
             epoch.tally.add(requests, segment.end - segment.start, reports)

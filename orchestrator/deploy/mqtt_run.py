@@ -32,8 +32,9 @@ class MqttRun:
             logs.mkdir()
         async with remote_fleet(self._deployment, caches, logs, board.progress) as fleet:
             fleet.observer = board.observe
+            showing = board.show(folder, fleet.publish_status, self._controller.over_time)
             try:
-                async with background(board.show(folder, fleet.publish_status)):
+                async with background(showing):
                     await self._controller.run(fleet)
             except asyncio.CancelledError:
                 # Being stopped is how endless requests end.

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 from orchestrator.results.measurement import Measured
 from orchestrator.results.objective import Cost
 from orchestrator.workload.resolve import Workload as Workload
+from ttlnet.mqtt.status import Interval as Interval
 
 
 class Round(NamedTuple):
@@ -53,15 +54,6 @@ class Epoch:
     utility: float
     ceiling: float
     measured: Measured | None
-
-
-@dataclass(frozen=True)
-class Interval:
-    """The requests since the interval before, up to request `at`, the warm-up included."""
-
-    at: int
-    hit_ratio: float
-    edge_hit_ratio: float
 
 
 @dataclass(frozen=True, kw_only=True)

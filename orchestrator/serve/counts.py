@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from node_agent.http.config import Route
@@ -13,7 +13,7 @@ from orchestrator.results.objective import Cost
 from orchestrator.results.result import CachePlan, Result, Workload
 from orchestrator.results.traffic import ByteCounts, DemandCounts, LinkLoad
 from orchestrator.serve.configs import in_bytes
-from ttlnet.mqtt.status import CacheStatus
+from ttlnet.mqtt.status import LOG_LINES, CacheStatus, Status
 from ttlnet.scenario.format import Scenario
 
 # By cache, the last telemetry of each of its processes, oldest first.
@@ -54,6 +54,7 @@ def cache_status(own: Sequence[Telemetry], up: bool) -> CacheStatus:
         hits=sum(life.hits for life in own),
         in_bytes=last.unit == "bytes",
         timers=last.timers,
+        log=last.log[-LOG_LINES:],
     )
 
 
@@ -71,6 +72,22 @@ class History(OverTime):
         if counts.total - self._noted[0] >= _LEAST_INTERVAL:
             self.add(*(new - old for new, old in zip(now, self._noted, strict=True)))
             self._noted = now
+
+
+def status_of(name: str, lives: Lives, up: Container[str], history: History) -> Status:
+    """A cache that others name, but that has never shown itself, is down."""
+    latest = [own[-1] for own in lives.values()]
+    unheard = sorted({cache for last in latest for cache in last.caches} - set(lives))
+    return Status(
+        scenario=name,
+        activity=activity(lives),
+        caches={cache: cache_status(own, cache in up) for cache, own in lives.items()}
+        | {cache: CacheStatus(up=False) for cache in unheard},
+        online=True,
+        paths=list(dict.fromkeys(path for last in latest for path in last.paths)),
+        requests=requests_of(lives).total,
+        over_time=history.intervals(),
+    )
 
 
 def result_of(

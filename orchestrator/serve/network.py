@@ -24,7 +24,6 @@ from orchestrator.serve.ports import reachable, upward_from
 from orchestrator.serve.supervisor import Agent, drain_all, start_all
 from ttlnet.errors import RunError, quoted
 from ttlnet.mqtt.connection import Connection
-from ttlnet.mqtt.status import Status
 from ttlnet.scenario.format import Scenario
 from ttlnet.scenario.loading import is_built_in
 from ttlnet.scenario.units import byte_text
@@ -174,9 +173,9 @@ class HttpNetwork:
         lives = self._lives()
         self._history.note(lives)
         self._tell_of_origins(lives)
-        caches = {c: counts.cache_status(lives[c], a.answering) for c, a in self._agents.items()}
-        name = self._scenario.name or ""
-        status = Status(scenario=name, activity=counts.activity(lives), caches=caches)
+        up = {cache for cache, agent in self._agents.items() if agent.answering}
+        status = counts.status_of(self._scenario.name or "", lives, up, self._history)
+        status.positions = self._scenario.positions
         # A full disk is no reason to stop serving.
         with suppress(OSError):
             (partial := self.folder / "status.partial").write_bytes(

@@ -18,8 +18,11 @@ def test_the_committed_file_is_what_the_command_writes():
     )
 
 
-def test_no_port_is_published_and_only_the_orchestrator_starts_as_root():
+def test_no_port_is_published_unasked_and_only_the_orchestrator_starts_as_root():
     services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    watch = services.pop("watch")
+    assert watch["profiles"] == ["watch"]
+    assert watch["ports"] == ["127.0.0.1:${TTLNET_WATCH_PORT:-8070}:8070"]
     assert list(services) == ["broker", *(f"cache-{n}" for n in range(1, 8)), "orchestrator"]
     assert not any("ports" in service for service in services.values())
     users = {name: service["user"] for name, service in services.items() if "user" in service}

@@ -26,7 +26,8 @@ def written(tmp_path, *arguments):
 
 
 def ports(services):
-    return {name: service["ports"] for name, service in services.items() if "ports" in service}
+    started = {name: service for name, service in services.items() if "profiles" not in service}
+    return {name: service["ports"] for name, service in started.items() if "ports" in service}
 
 
 def test_only_edges_are_published_and_on_loopback_unless_told_otherwise(tmp_path):
@@ -40,6 +41,7 @@ def test_only_edges_are_published_and_on_loopback_unless_told_otherwise(tmp_path
 def test_whatever_stays_up_is_checked_and_restarted(tmp_path):
     services = written(tmp_path, "line", ORIGIN, "--secure", "--region", "3")
     assert services.pop("admin")["profiles"] == ["admin"]
+    assert services.pop("watch")["profiles"] == ["watch"]
     assert list(services) == ["broker", "broker-1", "cache-1", "cache-2", "cache-3"]
     assert all(s["restart"] == "unless-stopped" and s["healthcheck"] for s in services.values())
 

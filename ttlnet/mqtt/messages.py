@@ -335,7 +335,22 @@ Command = Setup | Iterate | Settle | SetTimers | Serve | Replan | Describe | Fin
 # To the orchestrator.
 
 
-class Done(Model):
+class Event(Model):
+    """One line of an agent's log."""
+
+    time: float
+    event: str
+    text: str
+    fields: dict[str, LogField]
+
+
+class Logged(Model):
+    """A report that brings watchers the lines logged since the last such report."""
+
+    log: list[Event] = Field(default_factory=list)
+
+
+class Done(Logged):
     kind: Literal["done"] = "done"
 
 
@@ -355,7 +370,7 @@ class RoundTerms(Model):
     occupancy: Real
 
 
-class Progress(Model):
+class Progress(Logged):
     kind: Literal["progress"] = "progress"
     rounds: list[RoundTerms]
 
@@ -422,15 +437,6 @@ class Served(Model):
             return self.bytes_held.byte_seconds
         # Not `@`: on a long array that wakes BLAS's threads, which then spin.
         return float((self.seconds_holding * np.arange(len(self.seconds_holding))).sum())
-
-
-class Event(Model):
-    """One line of an agent's log."""
-
-    time: float
-    event: str
-    text: str
-    fields: dict[str, LogField]
 
 
 class Tracked(Model):

@@ -1,14 +1,27 @@
 """A run's state at a glance, for `ttlnet watch`. It travels, and is stored, as JSON."""
 
-from typing import Literal
+from dataclasses import dataclass
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, FiniteFloat
+
+# How many of an agent's last log lines a status holds.
+LOG_LINES = 5
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The requests since the interval before, up to request `at`, the warm-up included."""
+
+    at: int
+    hit_ratio: float
+    edge_hit_ratio: float
 
 
 class CacheStatus(BaseModel):
     """`occupancy` is the plan's until requests are served, and then what the cache holds.
 
-    `timers` are a learning cache's, in seconds, by class.
+    `timers` are a learning cache's, in seconds, by class. `log` is its agent's last lines.
     """
 
     up: bool = True
@@ -19,11 +32,23 @@ class CacheStatus(BaseModel):
     hits: int = 0
     in_bytes: bool = False
     timers: dict[str, float] = Field(default_factory=dict)
+    log: list[str] = Field(default_factory=list)
 
 
 class Status(BaseModel):
+    """Prices are for `objective`, or if `online` for each cache's own hits.
+
+    `requests` are those so far, the warm-up included. A path begins at its edge.
+    """
+
     format: Literal[1] = 1
     scenario: str
     activity: str = "starting"
     finished: bool = False
     caches: dict[str, CacheStatus]
+    objective: str | None = None
+    online: bool = False
+    paths: list[Annotated[tuple[str, ...], Field(min_length=1)]] = Field(default_factory=list)
+    positions: dict[str, tuple[FiniteFloat, FiniteFloat]] = Field(default_factory=dict)
+    requests: int = 0
+    over_time: list[Interval] = Field(default_factory=list)

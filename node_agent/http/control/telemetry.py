@@ -32,8 +32,8 @@ class Outcomes(BaseModel):
 class Telemetry(BaseModel):
     """Counts run from `started`, which changes when the agent restarts.
 
-    `requests` and `bytes` are by demand, for the paths that begin here. `received` and `hits` count
-    requests from neighbours too. Occupancy is in `unit`. `price` is ν, and `timers` are seconds.
+    `requests` and `bytes` are by demand, for the `paths` that begin here. `received` and `hits`
+    count requests from neighbours too. Occupancy is in `unit`, `price` is ν, `timers` are seconds.
     `seconds_holding[n]` is how long the occupancy was n, in steps of up to 1% of the capacity.
     `moves` counts the bodies handed off, and `moved_to` their bytes by receiver. `caches` are
     all of the network's, and `neighbours` says which later ones are up. `log` is the last lines
@@ -47,6 +47,7 @@ class Telemetry(BaseModel):
     state: Literal["serving", "stopped"] = "serving"
     url: str | None = None
     caches: list[str] = Field(default_factory=list)
+    paths: list[tuple[str, ...]] = Field(default_factory=list)
     requests: dict[int, Outcomes] = Field(default_factory=dict)
     bytes: dict[int, Outcomes] = Field(default_factory=dict)
     received: int = 0

@@ -87,8 +87,8 @@ def _serve_one(
 
 def purge(options: Options) -> None:
     from node_agent.http.control.purging import purge
-    from orchestrator.cli.watch import only_network
     from orchestrator.serve.endpoints import LOGIN_FILE, read_endpoints, serving_folder
+    from orchestrator.watch.sources import only_network
 
     caches = None
     if options["broker"] is None:

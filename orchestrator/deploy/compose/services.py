@@ -24,7 +24,7 @@ _COPY_AND_START = (
     f"umask 077 && cp /secrets/* {CONFIG_FOLDER} && chown mosquitto:mosquitto {CONFIG_FOLDER}/* "
     f"&& exec mosquitto -c {CONFIG_FOLDER}/mosquitto.conf"
 )
-_USERS_PORT, _NEIGHBOUR_PORT, _ADMIN_PORT = 8080, 8081, 8082
+_USERS_PORT, _NEIGHBOUR_PORT, _ADMIN_PORT, _WATCH_PORT = 8080, 8081, 8082, 8070
 _ASK_HEALTH = (
     f"import http.client as h; c = h.HTTPConnection('127.0.0.1', {_ADMIN_PORT}); "
     "c.request('GET', '/health'); raise SystemExit(c.getresponse().status != 200)"
@@ -73,8 +73,8 @@ class Services:
             agent = self._http_agent(cache, serving) if serving else self._agent(cache)
             services[cache_slug(cache)] = agent
         if serving:
-            return services | {"admin": self._admin()}
-        return services | {"orchestrator": self._orchestrator()}
+            return services | {"admin": self._admin(), "watch": self._watch()}
+        return services | {"orchestrator": self._orchestrator(), "watch": self._watch()}
 
     def _broker(self, name: str) -> Service:
         stack = self._stack
@@ -146,6 +146,16 @@ class Services:
         script = f'exec ttlnet "$$@" {" ".join(self._connection(ORCHESTRATOR))}'
         service = {"profiles": ["admin"], "entrypoint": ["sh", "-c", script, "ttlnet"]}
         return self._ttlnet(ORCHESTRATOR, service | {"command": ["watch"]}, [])
+
+    def _watch(self) -> Service:
+        """The live page. It publishes a port, so only `--profile watch` starts it."""
+        where = ["--host=0.0.0.0", f"--port={_WATCH_PORT}"]
+        service = {
+            "profiles": ["watch"],
+            "command": ["watch", "--web", *where, *self._connection(ORCHESTRATOR)],
+            "ports": [Quoted(f"127.0.0.1:${{TTLNET_WATCH_PORT:-{_WATCH_PORT}}}:{_WATCH_PORT}")],
+        }
+        return self._ttlnet(ORCHESTRATOR, service, [])
 
     def _connection(self, client: str) -> list[str]:
         stack = self._stack

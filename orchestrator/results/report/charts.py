@@ -19,7 +19,7 @@ from orchestrator.results.report.drawing import (
     shown,
 )
 from orchestrator.results.report.stored import Stored, StoredInterval
-from orchestrator.results.result import Interval
+from ttlnet.mqtt.status import Interval
 
 
 def convergence(stored: Stored) -> Figure | None:

@@ -1,6 +1,8 @@
 """The goal that a price or an "optimal" serves, in the words of every page and the console."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
+
+from ttlnet.mqtt.status import Status
 
 MEANING = {
     "utility": "Utility is the scenario's score for hits. It is not the hit ratio: by default "
@@ -16,6 +18,14 @@ class Goal(NamedTuple):
     objective: str
     online: bool
     unit: str
+
+    @classmethod
+    def of(cls, status: Status) -> Self | None:
+        """None if the run has not said, as an earlier version's does not."""
+        if not (status.online or status.objective):
+            return None
+        in_bytes = any(cache.in_bytes for cache in status.caches.values())
+        return cls(status.objective or "", status.online, "bytes" if in_bytes else "contents")
 
     @property
     def name(self) -> str:

@@ -67,6 +67,8 @@ def _caption(network: Network, graph: Any, labelled: int) -> list[str]:
     if graph.edges:
         thicker = ", and a thicker one carries more" if network.carried else ""
         sentences.append(f"Arrows show the way that they travel{thicker}.")
+    if network.down:
+        sentences.append("A cross marks one that is down.")
     if len(graph) < len(network.load):
         sentences.append(f"The map shows the {MOST_MAPPED} busiest caches.")
     if labelled < len(graph):

@@ -23,8 +23,9 @@ class Table(NamedTuple):
 Column = tuple[str, Callable[[Any], str], Iterable[Any]]
 
 
-def price_column(goal: Goal, prices: Iterable[float | None]) -> Column:
-    return f"Price\N{NO-BREAK SPACE}ν, for {goal.name}", "{:.3g}".format, prices
+def price_column(goal: Goal | None, prices: Iterable[float | None]) -> Column:
+    purpose = f", for {goal.name}" if goal else ""
+    return f"Price\N{NO-BREAK SPACE}ν{purpose}", "{:.3g}".format, prices
 
 
 def table(heading: str, names: list[str], *columns: Column) -> Table:
