@@ -154,6 +154,9 @@ def _plot(comparison: Comparison, metric: str) -> Figure:
             order = np.argsort(x) if amounts else np.arange(len(x))
             own = [estimates[key][metric] for key in keys]
             mean, width = np.nan_to_num(own, nan=0, neginf=np.nan)[order].T
+            if metric.endswith("ratio"):
+                # With few seeds, Student's interval runs past what a share can be.
+                width = np.minimum(width, [mean, 1 - mean]).clip(0)
             axes.errorbar(np.array(x)[order], mean, width, marker=marker, capsize=4, label=label)
         if amounts:
             mark_amounts(axes, amounts)
