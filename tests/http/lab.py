@@ -3,9 +3,12 @@
 import asyncio
 import json
 import pickle
+import ssl
 import subprocess
 import sys
 from contextlib import AsyncExitStack
+
+import trustme
 
 from node_agent.http.agent import HttpAgent
 from node_agent.http.config import Address, AgentConfig, Limits, Ports, Route
@@ -39,6 +42,13 @@ class Lab:
         origin = await Origin().start(tls)
         self.stack.push_async_callback(origin.stop)
         return origin
+
+    def certify(self):
+        """An https origin's context, and the file that vouches for it."""
+        authority, tls = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        authority.issue_cert("127.0.0.1").configure_cert(tls)
+        authority.cert_pem.write_to_path(self.folder / "ca.pem")
+        return tls, self.folder / "ca.pem"
 
     def configure(self, *paths, capacity=1000, limits=None, each=None, **options):
         routes = [
@@ -104,6 +114,18 @@ class Lab:
             while not condition(status := await self.status(name)):
                 await asyncio.sleep(0.02)
         return status
+
+    async def at_rest(self):
+        """Waits until no cache has a fetch, a task, a part of its buffer or a user."""
+        deadline = (clock := asyncio.get_running_loop().time)() + 20
+        for name, ports in self.ports.items():
+            gauges = ["fetches", "buffered", "tasks", *(["connections"] if ports.users else [])]
+            while True:
+                status = json.loads((await ask(ports.admin, "/status")).body)
+                if not (left := {gauge: status[gauge] for gauge in gauges if status[gauge]}):
+                    break
+                assert clock() < deadline, f"{name} is left with {left}"
+                await asyncio.sleep(0.02)
 
     def events(self, name):
         path = self.folder / f"{name}.log"
