@@ -13,6 +13,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import orchestrator.deploy.remote  # noqa: F401 (now, so that it gets the virtual clock)
+from tests.http.differential.trial import Trial
 from tests.soak import http_network, replay
 from tests.soak.clusters import InProcess, Real
 from tests.soak.virtual import run_virtually
@@ -65,15 +66,25 @@ def soak(seed, real):
     return counts
 
 
+def differential(seed):
+    """Counts the answers. Every fourth seed has its agents as processes."""
+    try:
+        with TemporaryDirectory(prefix="ttlnet-soak-") as folder:
+            return asyncio.run(Trial(seed, processes=seed % 4 == 3).run(Path(folder)))
+    except BaseException as error:
+        error.add_note(f"python -m tests.soak.campaign --differential 1 --first {seed}")
+        raise
+
+
 def _give_up(*_):
     raise SystemExit(f"still going after {_LONGEST_SECONDS} s")
 
 
-def _counted(seed, real):
+def _counted(work, seed):
     signal.signal(signal.SIGALRM, _give_up)
     signal.alarm(_LONGEST_SECONDS)
     try:
-        return soak(seed, real) + Counter(schedules=1)
+        return work(seed) + Counter(schedules=1)
     except (Exception, SystemExit):
         print(traceback.format_exc(), file=sys.stderr, flush=True)
         return Counter(schedules=1, failed=1)
@@ -85,19 +96,23 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--in-process", type=int, default=0, metavar="N")
     parser.add_argument("--real", type=int, default=0, metavar="N")
+    parser.add_argument("--differential", type=int, default=0, metavar="N")
     parser.add_argument("--first", type=int, default=0, metavar="SEED")
     parser.add_argument("--jobs", type=int, default=2, metavar="N")
     options, rows = parser.parse_args(), defaultdict(Counter)
-    if options.in_process < 1 and options.real < 1:
-        parser.error("pass --in-process N, --real N, or both")
+    if max(options.in_process, options.real, options.differential) < 1:
+        parser.error("pass --in-process N, --real N, --differential N, or several")
     Core.load()
     with ProcessPoolExecutor(options.jobs) as pool:
         for real, count in (False, options.in_process), (True, options.real):
             seeds = range(options.first, options.first + count)
             for seed, counts in zip(
-                seeds, pool.map(partial(_counted, real=real), seeds), strict=True
+                seeds, pool.map(partial(_counted, partial(soak, real=real)), seeds), strict=True
             ):
                 rows[f"`{target_of(seed)}`, {'real' if real else 'in one process'}"] += counts
+        seeds = range(options.first, options.first + options.differential)
+        for counts in pool.map(partial(_counted, differential), seeds):
+            rows["`serve`, differential"] += counts
     print(f"| target | {' | '.join(_COLUMNS)} |\n|---|{'--:|' * len(_COLUMNS)}")
     for name, counts in rows.items():
         print(f"| {name} | {' | '.join(f'{counts[key]:,}' for key in _COLUMNS)} |")
