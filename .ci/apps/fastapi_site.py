@@ -1,4 +1,4 @@
-"""A chat whose messages come in by WebSocket and go out as events: `python fastapi_site.py PORT`."""
+"""Messages come in by WebSocket and go out as events: `python fastapi_site.py PORT`."""
 
 import asyncio
 import sys

@@ -6,7 +6,7 @@ from node_agent.http.cache import purges
 from node_agent.http.rules import cache_control
 from orchestrator.control.fleet import Fleet
 from orchestrator.deploy.remote import RemoteFleet
-from tests.soak.campaign import TARGETS, soak
+from tests.soak.campaign import TARGETS, differential, soak
 
 SEEDS = {target: number for number, target in enumerate(TARGETS)}
 LATER = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 18)]
@@ -39,3 +39,8 @@ def test_a_broken_promise_is_noticed_and_its_seed_named(
         soak(SEEDS[target], real=False)
     assert failure in repr(caught.value)
     assert f"--in-process 1 --first {SEEDS[target]}" in caught.value.__notes__[0]
+
+
+@pytest.mark.slow
+def test_a_differential_trial_counts_its_requests():
+    assert differential(20)["requests"] >= 600
