@@ -89,6 +89,7 @@ ONE = f"serve line --origin {A} --cache 3 --broker mqtt://127.0.0.1:1 --network 
         (f"serve --origin {A} --origin-ca-file apart.json", "holds no certificate"),
         (f"serve --origin {A} --access-log apart.json", "is not a folder"),
         (f"serve --origin {A} --network n", "--network: goes with --broker"),
+        (f"serve --origin {A} --rewrite-host --preserve-host", "is the opposite of"),
         (f"serve --origin {A} --neighbour-port 0", "--neighbour-port: goes with --cache"),
         (f"serve tree-common --origin {A} --port 65534", "--port: must be from 0 to 65532"),
         (f"serve --origin {A} --cache egde", 'did you mean "edge"'),

@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.http.wire import response, send
+from node_agent.http.config import Origin
+from tests.http.wire import FRESH, response, send
 
 
 @pytest.mark.parametrize("preserve_host", [False, True])
@@ -103,3 +104,48 @@ async def test_a_stored_redirect_and_an_error_do_not_name_the_origin(site, origi
     replies.append(await site.ask(target="/y"))
     assert [reply.status for reply in replies] == [301, 301, 502]
     assert not [reply for reply in replies if f":{origin.address[1]}" in repr(reply)]
+
+
+async def test_other_fields_do_not_name_the_origin(site, origin):
+    await site.start()
+    said = {
+        "Link": f"<{origin.url}/2>; rel=next, <{origin.url}/9>; rel=last",
+        "Refresh": f"5; url={origin.url}/d/",
+        "Set-Cookie": "id=1; Domain=127.0.0.1; Path=/",
+        "Alt-Svc": f'h3=":{origin.address[1]}"',
+    }
+    origin.reply = lambda _: response("", said)
+    reply = await site.ask()
+    assert [reply[name] for name in said] == [
+        "</2>; rel=next, </9>; rel=last",
+        "5; url=/d/",
+        "id=1; Path=/",
+        None,
+    ]
+
+
+async def test_a_rewritten_host_is_the_origins_own_and_redirects_still_come_back(site, origin):
+    await site.start(rewrite_host=True)
+    origin.reply = lambda r: response(
+        r["X-Forwarded-Host"], FRESH | {"Location": f"http://{r['Host']}/d/"}, 301
+    )
+    hosts = ["site.test:8080", "other.test"]
+    replies = [await site.ask({"Host": host}) for host in hosts * 2]
+    assert [(each.text, each["Location"]) for each in replies] == [(h, "/d/") for h in hosts * 2]
+    assert [f"http://{request['Host']}" for request in origin.requests] == [origin.url] * 2
+
+
+@pytest.mark.parametrize(
+    ("url", "own_name"),
+    [
+        ("https://bucket.example.com", True),
+        ("http://example.com:80", True),
+        ("http://example.com:8000", False),
+        ("http://web", False),
+        ("http://web.default.svc", False),
+        ("http://10.0.0.1", False),
+        ("http://[::1]", False),
+    ],
+)
+def test_only_a_public_name_on_a_default_port_is_asked_under_its_own_name(url, own_name):
+    assert Origin.parse(url).is_a_site == own_name
