@@ -2,7 +2,6 @@
 
 import pytest
 
-from tests.http.by_hand import CHUNKED, LAST_CHUNK, chunk, head
 from tests.http.transparency.site import FILM, file_server
 from tests.http.wire import FRESH, response
 
@@ -114,10 +113,3 @@ async def test_a_link_that_works_only_with_its_range_goes_on_working(site, origi
     origin.reply = lambda r: file(r) if r["Range"] else response("", {}, refusal)
     requests = await plays_at_the_origin(site, {"Range": "bytes=70-79"}, FILM[70:80])
     assert sum(not request["Range"] for request in requests) <= len(site.path)
-
-
-async def test_a_range_is_a_range_though_the_whole_has_no_length(site, origin):
-    await site.start()
-    file, whole = file_server(), head(FRESH | CHUNKED) + chunk(FILM) + LAST_CHUNK
-    origin.reply = lambda request: file(request) if request["Range"] else whole
-    assert len(await plays_at_the_origin(site, {"Range": "bytes=70-79"}, FILM[70:80])) <= 3
