@@ -27,7 +27,7 @@ class Answer:
     `upstream_status` is the later caches' Cache-Status, and `parameters` are this one's, to which
     an `objection` to storing it is added. `whole` says that the request's conditions and range are
     yet to be applied. It is `framed` if its end can be told from a cut. `change` is the id of the
-    invalidation that it caused.
+    invalidation that it caused. It is `changed` if it came in place of a 304.
     """
 
     status: int
@@ -41,6 +41,7 @@ class Answer:
     parameters: bytes = b""
     objection: Objection | None = None
     whole: bool = False
+    changed: bool = False
     framed: bool = True
     change: bytes = b""
     tunnel: Upstream | None = None

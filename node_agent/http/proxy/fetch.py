@@ -111,6 +111,7 @@ class Fetch:
         answer = await context.forwarder.send(query, b"GET", lines, hint, inform=inform)
         answer.whole = self._whole
         if not (stale and answer.status == 304):
+            answer.changed = bool(stale)
             return answer
         if not validation.confirms(answer.headers.fields, stored.fields):
             return await self._validate(None, inform)

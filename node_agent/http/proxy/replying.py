@@ -132,7 +132,9 @@ def _as_asked(query: Query, answer: Answer) -> tuple[int, bytes, Headers, range 
     """The answer under the request's conditions and range, and which bytes of it to send."""
     request, headers, length = query.fields, answer.headers, answer.length
     if answer.whole and not query.plain and answer.status < 300:
-        if validation.is_unchanged(request, headers.fields):
+        # The origin has just called it new, and two bodies can have one date.
+        comparable = not answer.changed or b"if-none-match" in request
+        if comparable and validation.is_unchanged(request, headers.fields):
             return 304, b"Not Modified", Headers(headers.without(_OF_THE_BODY)), None
         if answer.status == 200 and length and query.request.method == b"GET":
             part = validation.range_of(request, headers.fields, length)

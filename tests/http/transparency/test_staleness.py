@@ -5,6 +5,7 @@ import asyncio
 import pytest
 
 from tests.http.by_hand import CHUNKED, LAST_CHUNK, chunk
+from tests.http.transparency.site import OLD
 from tests.http.wire import FRESH, response
 
 RELOAD = {"Cache-Control": "no-cache"}
@@ -36,6 +37,13 @@ async def test_a_late_304_does_not_bring_back_the_older_body(site, origin):
     call.begin(FRESH | {"ETag": '"1"'}, status=304)
     assert await slow.body() in (b"old", b"new")
     assert (await site.ask()).text == "new"
+
+
+async def test_a_new_body_under_the_old_date_is_not_taken_for_the_old(site, origin):
+    await site.start()
+    origin.headers = OLD | {"Cache-Control": "no-cache"}
+    since = {"If-Modified-Since": OLD["Last-Modified"]}
+    assert [(await site.ask(each)).text for each in ({}, {}, since)] == ["/x 1", "/x 2", "/x 3"]
 
 
 @pytest.mark.parametrize("newer", ["private", "written"])
