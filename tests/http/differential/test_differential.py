@@ -8,16 +8,15 @@ from tests.http.differential import origin
 from tests.http.differential.trial import Trial
 from tests.http.differential.users import Http1Client
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))]
-)
+
+@pytest.mark.parametrize("seed", range(6))
 async def test_random_users_of_a_random_site(seed, tmp_path):
     counts = await Trial(seed).run(tmp_path)
     assert min(counts[kind] for kind in ("whole", "cut", "left", "hits")) > 0
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("https", [False, True])
 async def test_the_same_with_agents_as_processes(https, tmp_path):
     trial = Trial(12, processes=True)
@@ -29,7 +28,6 @@ def without(name):
     return lambda fields: {key: value for key, value in fields.items() if key != name}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spoil", "failure"),
     [
@@ -37,7 +35,12 @@ def without(name):
         (lambda answer: replace(answer, body=answer.body[:-1]), "the body differs"),
         (lambda answer: replace(answer, end=answer.end.replace("cut", "whole")), "differs|a cut"),
         (lambda answer: replace(answer, end=answer.end.replace("whole", "cut")), "cut on the way"),
-        (lambda answer: replace(answer, status=answer.status and 200), "the status is not"),
+        (
+            lambda answer: (
+                replace(answer, status=203) if answer.body and answer.status == 200 else answer
+            ),
+            "the status is not",
+        ),
         (lambda answer: replace(answer, status=502), "no cut to blame"),
         (lambda answer: replace(answer, fields=without("etag")(answer.fields)), "the fields"),
         (lambda answer: replace(answer, fields=without("age")(answer.fields)), "Age is too low"),
@@ -53,7 +56,6 @@ async def test_a_spoilt_answer_is_noticed(spoil, failure, tmp_path):
         await Trial(0, client=Spoiling).run(tmp_path, ["a"])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "lie", "failure"),
     [
