@@ -1,4 +1,4 @@
-"""The admin port: health, telemetry as JSON, and Prometheus metrics. It changes nothing."""
+"""The admin port: health, telemetry as JSON, Prometheus metrics, and purges."""
 
 from collections.abc import Callable, Iterator, Mapping
 
@@ -12,7 +12,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from node_agent.http.control.telemetry import Outcomes, Telemetry
-from node_agent.http.transport.exchange import Refusal, Request, Responder, text_head
+from node_agent.http.transport.exchange import Handler, Refusal, Request, Responder, Work, text_head
 
 _COUNTERS = {
     "received": "Requests from users and from neighbours",
@@ -22,6 +22,7 @@ _COUNTERS = {
     "refused": "Requests and connections that were malformed or over a limit",
     "origin_requests": "Requests that this cache sent to an origin",
     "purges": "Purges and invalidations applied",
+    "reloads": "Times that new settings were taken on",
     "moves": "Bodies handed off",
     "moved_bytes": "Bytes of the bodies handed off",
 }
@@ -41,16 +42,18 @@ _IN_UNITS = {
 
 
 class Admin(Collector):
-    def __init__(self, telemetry: Callable[[], Telemetry]) -> None:
-        self._telemetry = telemetry
+    def __init__(self, telemetry: Callable[[], Telemetry], purge: Handler) -> None:
+        self._telemetry, self._purge = telemetry, purge
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
 
-    def handle(self, responder: Responder, request: Request) -> None:
+    def handle(self, responder: Responder, request: Request) -> Work | None:
+        if (path := request.target.partition(b"?")[0]) == b"/purge":
+            return self._purge(responder, request)
         if request.method not in (b"GET", b"HEAD"):
-            raise Refusal(405, "the admin port is read-only")
-        match request.target.partition(b"?")[0]:
+            raise Refusal(405, "but for /purge, the admin port is read-only")
+        match path:
             case b"/health":
                 kind, body = "text/plain", b"ok\n"
             case b"/status":
@@ -58,9 +61,10 @@ class Admin(Collector):
             case b"/metrics":
                 kind, body = CONTENT_TYPE_LATEST, generate_latest(self._registry)
             case _:
-                raise Refusal(404, "the admin port has /health, /metrics and /status")
+                raise Refusal(404, "the admin port has /health, /metrics, /status and /purge")
         sent = body if request.method == b"GET" else b""
         responder.respond(text_head(200, kind.encode()), sent, len(body))
+        return None
 
     def collect(self) -> Iterator[Metric]:
         now = self._telemetry()

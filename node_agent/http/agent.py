@@ -3,6 +3,7 @@
 import asyncio
 import gc
 import signal
+import sys
 import time
 from collections.abc import Callable, Mapping
 from contextlib import AsyncExitStack
@@ -19,18 +20,21 @@ from node_agent.http.control.broker import Broker
 from node_agent.http.control.hand_offs import Mover
 from node_agent.http.control.neighbours import Neighbour, Neighbours
 from node_agent.http.control.proof import Proofs
+from node_agent.http.control.purge_api import PurgeApi
 from node_agent.http.control.telemetry import Telemetry
 from node_agent.http.counters import Counters
+from node_agent.http.fetching.fetch import Context
+from node_agent.http.fetching.fetcher import Fetcher
+from node_agent.http.fetching.forwarding import Forwarder
+from node_agent.http.fetching.origins import Origins
+from node_agent.http.fetching.tasks import Tasks
 from node_agent.http.log import Log
 from node_agent.http.neighbour_port import NeighbourPort
-from node_agent.http.proxy.entrance import Entrance
-from node_agent.http.proxy.fetch import Context
-from node_agent.http.proxy.fetcher import Fetcher
-from node_agent.http.proxy.forwarding import Forwarder
-from node_agent.http.proxy.origins import Origins
 from node_agent.http.proxy.proxy import Proxy
 from node_agent.http.proxy.replying import Replier
-from node_agent.http.proxy.tasks import Tasks
+from node_agent.http.request.clients import Clients
+from node_agent.http.request.entrance import Entrance
+from node_agent.http.rules.site import SiteRules
 from node_agent.http.transport.exchange import Handler, Request, Responder, Work
 from node_agent.http.transport.server import Server
 from ttlnet.errors import InputError, quoted
@@ -57,13 +61,15 @@ class HttpAgent:
         self._mover = Mover(store, routes, purges, neighbours, config.limits)
         self._counters = Counters(config, routes, self._log.note)
         replier = Replier(config.name, limits.stream_seconds, self._counters.count)
-        self._origins = Origins(config, routes, self._log.note)
+        self._origins = Origins(config, self._log.note)
         self._forwarder = Forwarder(self._origins, neighbours, limits, replier.mark)
         self._tasks = Tasks(self._log.bug)
         self._budgets = Budget(limits.buffer_bytes), Budget(limits.spill_bytes)
         context = Context(store, purges, self._forwarder, limits, self._tasks, *self._budgets)
         self._fetcher = Fetcher(context)
-        self._proxy, self._entrance = Proxy(store, self._fetcher, replier), Entrance(routes)
+        self._proxy = Proxy(store, self._fetcher, replier)
+        self._entrance = Entrance(routes, store, Clients(config.trusted_proxies))
+        self._purge_api = PurgeApi(purges, config.purge_token)
         self._broker = config.broker and Broker(
             config.broker, config, routes, store.learner, purges, neighbours, self._log.note
         )
@@ -71,7 +77,7 @@ class HttpAgent:
         self._met = asyncio.Event()
         self._stack = AsyncExitStack()
         self._stopped = False
-        self._summarised = 0
+        self._summarised = self._reloads = 0
 
     async def __aenter__(self) -> Self:
         # Two ports take connections, and each connection may need another toward the origin.
@@ -90,7 +96,8 @@ class HttpAgent:
             # The edge knows whether its user is still reading, and buffers hide that from here.
             self._servers[-1].write_seconds = max(limits.stream_seconds, 2 * limits.stall_seconds)
             few = limits.model_copy(update={"connections": 64})
-            admin = self._listen(config.admin_listen, Admin(self.telemetry).handle, few)
+            handler = Admin(self.telemetry, self._purge_api.handle).handle
+            admin = self._listen(config.admin_listen, handler, few)
             self.ports = Ports(users, neighbours, admin)
             self.running = await stack.enter_async_context(background(self._run()))
             self._stack = stack.pop_all()
@@ -120,6 +127,24 @@ class HttpAgent:
             )
         if not self.unmet:
             self._met.set()
+
+    def reload(self, read: Callable[[], AgentConfig]) -> None:
+        """Take on new rules, backends, capacity, trusted proxies and token; or else log why not."""
+        try:
+            new = self.config.reloaded(read())
+            self._origins.configure(new)
+        except InputError as error:
+            self._log.note("reload-refused", f"kept the old settings: {error}")
+            return
+        self.config = new
+        self._routes.note_origins(new)
+        self._entrance.clients = Clients(new.trusted_proxies)
+        self._purge_api.token = new.purge_token
+        self.store.rules = SiteRules(new.rules)
+        self.store.resize(new.capacity)
+        self._tasks.spawn(self.store.apply_rules())
+        self._reloads += 1
+        self._log.note("reloaded", "reloaded its settings")
 
     @property
     def unmet(self) -> set[str]:
@@ -166,6 +191,8 @@ class HttpAgent:
             origins_down=self._origins.down,
             neighbours={name: not each.trouble for name, each in self._neighbours.items()},
             broker_connected=bool(self._broker and not self._broker.link.trouble),
+            unstored=self._counters.advice.most_common(),
+            reloads=self._reloads,
             log=list(self._log.last_lines),
         )
 
@@ -187,7 +214,8 @@ class HttpAgent:
         for server in self._servers:
             await server.start()
         self._log.ready(self.ports)
-        work = [self._keep_time(), *([self._broker.run()] if self._broker else [])]
+        work = [self._keep_time(), self._origins.follow_names()]
+        work += [self._broker.run()] if self._broker else []
         for neighbour in self._neighbours.values():
             work += [neighbour.watch(), self._mover.send_to(neighbour)]
         async with AsyncExitStack() as stack:
@@ -215,15 +243,20 @@ class HttpAgent:
 
 
 def run_agent(
-    config: AgentConfig, on_ready: Callable[[Ports], Mapping[str, Address] | None] | None = None
+    config: AgentConfig,
+    on_ready: Callable[[Ports], Mapping[str, Address] | None] | None = None,
+    reread: Callable[[], AgentConfig] | None = None,
 ) -> Telemetry:
     """Serve until Ctrl-C or SIGTERM, then drain.
 
     `on_ready` hears where the agent listens. It may block, and return neighbours' addresses.
+    At SIGHUP, `reread` gives the new settings, or raises InputError.
     """
 
     async def serve() -> Telemetry:
         async with HttpAgent(config) as agent:
+            if reread and sys.platform != "win32":
+                asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, agent.reload, reread)
             agent.meet((on_ready and on_ready(agent.ports)) or {})
             if agent.unmet:
                 raise InputError(f"no address is given for the cache {quoted(min(agent.unmet))}")

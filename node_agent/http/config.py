@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from operator import attrgetter
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, Self
 from urllib.parse import urlsplit
@@ -12,7 +13,9 @@ from node_agent.log_format import LogFormat
 from ttlnet.errors import InputError, quoted
 from ttlnet.mqtt.connection import Connection
 from ttlnet.scenario.format import Utility
+from ttlnet.scenario.http import Rule
 
+_RELOADED = ("capacity", "routes", "rules", "trusted_proxies", "purge_token")
 _PORTS = {"http": 80, "https": 443}
 _PRIVATE_DOMAINS = ("arpa", "internal", "lan", "local", "localdomain", "localhost", "svc")
 _HOST = re.compile(r"[a-z0-9_.-]{1,253}|\[[0-9a-f:.]{2,45}\]")
@@ -63,6 +66,13 @@ class Origin(NamedTuple):
         return f"{'https' if self.tls else 'http'}://{self.authority}"
 
 
+def origin_urls(text: str) -> str:
+    """An origin's backends, each in its plain form. Raises InputError."""
+    if "@" in text:
+        raise InputError("an origin's URL cannot hold a login")
+    return ",".join(dict.fromkeys(str(Origin.parse(url.strip())) for url in text.split(",")))
+
+
 def host_name(text: str) -> str:
     """A host as keys hold it: in lower case and ASCII. Raises InputError."""
     with suppress(ValueError):
@@ -109,12 +119,19 @@ class Limits(_Section):
 
 
 class Route(_Section):
-    """A demand's path, edge first, and its origin. With no `host`, it takes every other Host."""
+    """A demand's path, edge first, and its origin. With no `host`, it takes every other Host.
+
+    An `origin` is a URL, or those of several backends with commas between them.
+    """
 
     demand: Annotated[int, Field(ge=0)]
     caches: Annotated[tuple[str, ...], Field(min_length=1)]
-    origin: Annotated[str, AfterValidator(lambda url: str(Origin.parse(url)))]
+    origin: Annotated[str, AfterValidator(origin_urls)]
     host: Annotated[str, AfterValidator(host_name)] | None = None
+
+    @property
+    def backends(self) -> list[str]:
+        return self.origin.split(",")
 
 
 class AgentConfig(_Section):
@@ -141,6 +158,10 @@ class AgentConfig(_Section):
     discount: Annotated[float, Field(ge=0, le=1)] = 0.1
     hand_offs: bool = True
     link_prices: dict[str, Amount] = Field(default_factory=dict)
+    backends_may_change: bool = False
+    rules: tuple[Rule, ...] = ()
+    trusted_proxies: tuple[str, ...] | None = None
+    purge_token: Annotated[str | None, Field(min_length=16, repr=False)] = None
     preserve_host: bool = False
     rewrite_host: bool = False
     ca_file: Path | None = None
@@ -167,6 +188,30 @@ class AgentConfig(_Section):
     @property
     def is_edge(self) -> bool:
         return any(route.caches[0] == self.name for route in self.routes)
+
+    @property
+    def layout(self) -> str:
+        """What all caches must agree on, and a reload cannot change: the paths and their ends."""
+        end_of = self.site_of if self.backends_may_change else attrgetter("origin")
+        return repr(sorted((r.demand, r.caches, r.host or "", end_of(r)) for r in self.routes))
+
+    def reloaded(self, new: "AgentConfig") -> Self:
+        """With what a reload takes from `new`. Raises InputError if that needs a restart."""
+        if new.layout != self.layout:
+            raise InputError("the paths, or the Hosts that have origins, change only by a restart")
+        if new.unit != self.unit:
+            raise InputError(f"capacities change from {self.unit} to {new.unit} only by a restart")
+        for name in "utility", "discount", "hand_offs", "link_prices":
+            if getattr(new, name) != getattr(self, name):
+                key = {"hand_offs": "policy", "link_prices": "links"}.get(name, name)
+                raise InputError(f"`{key}` changes only by a restart")
+        return self.model_copy(update={key: getattr(new, key) for key in _RELOADED})
+
+    def site_of(self, route: Route) -> str:
+        """A name for its origin, which outlasts a change of backends."""
+        alike = (each.origin for each in self.routes if each.host == route.host)
+        number = next(n for n, origin in enumerate(alike) if origin == route.origin)
+        return f"{route.host or '*'} {number}"
 
     def after(self, route: Route) -> tuple[str, ...]:
         """The caches between this one and the route's origin."""

@@ -4,11 +4,13 @@ import json
 import time
 from collections.abc import Callable
 
+from node_agent.http.advice import Advice
 from node_agent.http.cache.routes import LocalRoute, LocalRoutes
 from node_agent.http.config import AgentConfig
 from node_agent.http.control.telemetry import Outcomes
-from node_agent.http.proxy.query import Query
+from node_agent.http.request.query import Query
 from node_agent.http.rules.key import host_of
+from node_agent.http.rules.storing import Objection
 from ttlnet.errors import InputError
 
 
@@ -23,6 +25,7 @@ class Counters:
         self._requests = {route.demand: [0] * (route.origin_level + 2) for route in self._routes}
         self._bytes = {demand: list(levels) for demand, levels in self._requests.items()}
         self._path = config.access_log if self._routes else None
+        self.advice = Advice()
         self._lines: list[str] = []
         self._failing = False
         try:
@@ -30,19 +33,29 @@ class Counters:
         except OSError as error:
             raise InputError(f"{self._path}: cannot write it: {error.strerror}") from None
 
-    def count(self, query: Query, status: int, level: int, size: int | None, sent: int) -> None:
+    def count(
+        self,
+        query: Query,
+        status: int,
+        level: int,
+        size: int | None,
+        sent: int,
+        verdict: float | Objection | None,
+    ) -> None:
         route = query.route
         if route.earlier:
             return
         self._requests[route.demand][level] += 1
         self._bytes[route.demand][level] += sent
+        if isinstance(verdict, str) and query.request.method == b"GET":
+            self.advice.count(query.key, verdict)
         if self._path:
             now = time.time()
             record = {
                 "format": 1,
                 "time": round(now, 6),
                 "edge": self._name,
-                "client": query.responder.client,
+                "client": query.client,
                 "method": query.request.method.decode(),
                 "host": (host_of(query.key.host) or b"").decode(),
                 "url": query.key.target.decode(errors="backslashreplace"),
@@ -51,6 +64,7 @@ class Counters:
                 "sent": sent,
                 "served_by": (self._name, *route.later, None, None)[level],
                 "seconds": round(now - query.time, 6),
+                "lifetime": _lifetime(verdict),
             }
             self._lines.append(json.dumps(record) + "\n")
 
@@ -85,3 +99,10 @@ class Counters:
         if self._path:
             with self._path.open("ab") as file:
                 file.write(text.encode())
+
+
+def _lifetime(verdict: float | Objection | None) -> float | None:
+    """0 for what may not be stored, and None where that is not known."""
+    if isinstance(verdict, str):
+        return None if verdict in ("partial", "request", "too-large") else 0
+    return verdict

@@ -1,13 +1,16 @@
 """What HTTP agents send each other, in MessagePack. See docs/reference/http.md."""
 
+from math import inf
 from typing import Annotated, Literal, NamedTuple, Self
 
 import msgpack
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat
 
+from node_agent.http.config import Amount
 from ttlnet.mqtt.frames import topic, unpack
 
 Number = Annotated[int, Field(ge=0, lt=2**63)]
+Scope = Literal["change", "url", "prefix", "tag", "soft-url", "soft-prefix", "soft-tag"]
 Subject = Literal["prices", "purges", "purge", "purged"]
 
 
@@ -35,13 +38,21 @@ class Purge(NamedTuple):
     """Its `id` is the same in every cache, so that each applies it once.
 
     A "change" is an unsafe request's, on that host alone. With "url" and "prefix" the host may also
-    be an origin's, or None for all.
+    be an origin's, or None for all. With "tag" the target is one. A soft purge leaves copies stale.
     """
 
     id: str
-    scope: Literal["change", "url", "prefix"]
+    scope: Scope
     host: bytes | None
     target: bytes
+
+    @property
+    def kind(self) -> str:
+        return self.scope.removeprefix("soft-")
+
+    @property
+    def is_soft(self) -> bool:
+        return self.scope.startswith("soft-")
 
 
 class Position(NamedTuple):
@@ -112,6 +123,7 @@ class HandOff(NamedTuple):
     seen: Position
     head: bytes
     body: bytes
+    provenance: tuple[Amount, bytes, Annotated[float, Field(ge=0)]] = 0.0, b"", inf
 
 
 class HandOffs(Message):

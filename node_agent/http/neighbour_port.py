@@ -6,8 +6,8 @@ from node_agent.http.control.hand_offs import Mover
 from node_agent.http.control.neighbours import LARGEST_MESSAGE
 from node_agent.http.control.proof import Proofs
 from node_agent.http.messages import HandOffs, Message, Offers, Purges
-from node_agent.http.proxy.entrance import Entrance
 from node_agent.http.proxy.proxy import Proxy
+from node_agent.http.request.entrance import Entrance
 from node_agent.http.transport.exchange import Refusal, Request, Responder, Work, text_head
 
 

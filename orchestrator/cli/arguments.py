@@ -114,6 +114,7 @@ def build_parser() -> argparse.ArgumentParser:
     check.add_argument(
         "--schema", action="store_true", help="print the format's JSON Schema instead"
     )
+    check.add_argument("--url", help="show which of its `http.rules` apply to it, and its key")
     report.add_argument("folder", metavar="DIR")
     for each in (run, agent):
         add_broker_login(each)

@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 from pydantic.json_schema import models_json_schema
 
+from orchestrator.serve.explain import explain
+from orchestrator.serve.routes import origins_by_host
 from orchestrator.workload.events import stages_of
 from orchestrator.workload.network import Network, from_rates
 from orchestrator.workload.sizes import size_notes
 from ttlnet.arrays import IntArray
 from ttlnet.scenario.format import Scenario
+from ttlnet.scenario.http import Http
 from ttlnet.scenario.loading import load_scenario
 from ttlnet.scenario.topology_format import Topology
 from ttlnet.scenario.units import Bytes, Share, byte_text
@@ -38,10 +41,21 @@ def describe(source: str) -> list[str]:
         *([_trace_needed(scenario)] if needs_trace else [_traffic(network), *_sizes(network)]),
         *_delays(scenario),
     ]
+    if rules := _checked_http(scenario, source).rules:
+        lines.append(f"{len(rules):,} rules for `serve`; --url URL shows those that apply")
     used = {cache for demand in scenario.demands for cache in demand.path}
     if idle := [cache for cache in scenario.caches if cache not in used]:
         lines.append(f"on no path: {', '.join(idle)}")
     return lines + [f"at request {s.at:,}: {'; '.join(s.causes)}" for s in stages if s.causes]
+
+
+def describe_url(source: str, url: str) -> list[str]:
+    return explain(_checked_http(load_scenario(source), source), url)
+
+
+def _checked_http(scenario: Scenario, source: str) -> Http:
+    origins_by_host(scenario.http.origins, f"{source}: http.origins")
+    return scenario.http
 
 
 def _room(scenario: Scenario) -> str:

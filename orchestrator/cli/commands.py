@@ -92,6 +92,8 @@ def check(options: Options) -> None:
         raise InputError("give either SCENARIO or --schema")
     if options["schema"]:
         print(json.dumps(check.schema(), indent=2))
+    elif options["url"] is not None:
+        _say(check.describe_url(options["scenario"], options["url"]))
     else:
         _say(check.describe(options["scenario"]))
 

@@ -1,6 +1,7 @@
 """What an agent that is started on its own must be told: the secret, and where the others are."""
 
 import os
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +13,7 @@ from ttlnet.errors import InputError, quoted, suggestion
 from ttlnet.scenario.format import Scenario
 from ttlnet.textfile import read_text
 
-SECRET = "TTLNET_SECRET"
+SECRET, TOKEN = "TTLNET_SECRET", "TTLNET_PURGE_TOKEN"
 _SHORTEST_SECRET = 16
 
 
@@ -24,6 +25,19 @@ def read_secret(file: str | None) -> str:
     if len(secret) < _SHORTEST_SECRET:
         raise InputError(f"{file or SECRET}: a secret has at least {_SHORTEST_SECRET} characters")
     return secret
+
+
+def read_token(file: str | None) -> str | None:
+    """For purges over HTTP. The error never repeats it."""
+    token = (os.environ.get(TOKEN, "") if file is None else read_text(Path(file))).strip()
+    if file is None and not token:
+        return None
+    if len(token) < _SHORTEST_SECRET or not re.fullmatch(r"[!-~]+", token):
+        raise InputError(
+            f"{file or TOKEN}: a token has at least {_SHORTEST_SECRET} characters, "
+            "in ASCII and with no space"
+        )
+    return token
 
 
 def neighbour_addresses(

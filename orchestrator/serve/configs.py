@@ -11,6 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 from node_agent.http.config import AgentConfig, Limits
 from node_agent.log_format import LogFormat
 from orchestrator.names import slug
+from orchestrator.serve.by_hand import read_token
 from orchestrator.serve.routes import routes_for
 from orchestrator.workload.network import from_rates
 from ttlnet.errors import InputError, quoted, suggestion
@@ -71,13 +72,14 @@ def in_bytes(scenario: Scenario) -> bool:
 class AgentOptions:
     """The options of `ttlnet serve` that are the same for all its agents, as they were typed."""
 
-    origin: Sequence[str]
+    origin: Sequence[str] = ()
     behind: Sequence[str] = ()
     limit: Sequence[str] = ()
     preserve_host: bool = False
     rewrite_host: bool = False
     origin_ca_file: str | None = None
     access_log: str | None = None
+    purge_token_file: str | None = None
     log_format: LogFormat = "text"
 
     def configs(self, scenario: Scenario, secret: str) -> dict[str, AgentConfig]:
@@ -86,6 +88,8 @@ class AgentOptions:
             raise InputError("--rewrite-host: is the opposite of --preserve-host; give one")
         routes = tuple(routes_for(scenario, self.origin, self.behind))
         limits, ca_file, logs = _limits(self.limit), self._ca_file(), self._log_folder()
+        trusted = scenario.http.trusted_proxies
+        token = read_token(self.purge_token_file)
         return {
             cache: AgentConfig(
                 name=cache,
@@ -102,6 +106,10 @@ class AgentOptions:
                     for other in scenario.caches
                     if (price := scenario.links.price_between(cache, other)) is not None
                 },
+                backends_may_change=not self.origin,
+                rules=tuple(scenario.http.rules),
+                trusted_proxies=None if trusted is None else tuple(trusted),
+                purge_token=token,
                 preserve_host=self.preserve_host,
                 rewrite_host=self.rewrite_host,
                 ca_file=ca_file,

@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from node_agent.http.config import Address, Ports
+from node_agent.http.config import Address, AgentConfig, Ports
 from ttlnet.errors import InputError, RunError
 
 # All but the last are suffixes of an agent's own files.
@@ -49,8 +49,13 @@ def main(stem: str) -> None:
         _serving.set()
         return dict(neighbours)
 
+    def read() -> AgentConfig:
+        if not isinstance(config := get(files.with_suffix(CONFIG)), AgentConfig):
+            raise InputError("`ttlnet serve` has gone, and only it reads the scenario")
+        return config
+
     try:
-        put(files.with_suffix(FINAL), run_agent(get(files.with_suffix(CONFIG)), exchange))
+        put(files.with_suffix(FINAL), run_agent(read(), exchange, read))
     except (InputError, RunError) as error:
         sys.exit(str(error))
     except KeyboardInterrupt:

@@ -22,7 +22,7 @@ from orchestrator.serve.configs import AgentOptions, make_log_folder
 from orchestrator.serve.endpoints import ENDPOINTS_FILE, LOGIN_FILE, Endpoints
 from orchestrator.serve.ports import reachable, upward_from
 from orchestrator.serve.supervisor import Agent, drain_all, start_all
-from ttlnet.errors import RunError, quoted
+from ttlnet.errors import InputError, RunError, quoted
 from ttlnet.mqtt.connection import Connection
 from ttlnet.scenario.format import Scenario
 from ttlnet.scenario.loading import is_built_in
@@ -65,7 +65,8 @@ class HttpNetwork:
         self._scenario, self._site, self._say = scenario, site, say
         self._source = source if not source or is_built_in(source) else str(Path(source).absolute())
         self._name = site.network or f"serve-{secrets.token_hex(4)}"
-        self._configs = options.configs(scenario, secrets.token_hex(32))
+        self._options, self._secret = options, secrets.token_hex(32)
+        self._configs = options.configs(scenario, self._secret)
         edges = [cache for cache, config in self._configs.items() if config.is_edge]
         self._users = upward_from(site.users, edges, "--port")
         self._admin = upward_from(site.admin, list(self._configs), "--admin-port")
@@ -73,6 +74,19 @@ class HttpNetwork:
         self._history = counts.History()
         self._down: dict[str, str] = {}
         self._warn_of_memory()
+
+    def reload(self, scenario: Scenario) -> None:
+        """All agents take it on, or none. Raises InputError."""
+        configs = self._options.configs(scenario, self._secret)
+        if configs.keys() != self._configs.keys():
+            raise InputError("caches are added or removed only by a restart")
+        self._configs = {
+            cache: old.reloaded(configs[cache]) for cache, old in self._configs.items()
+        }
+        self._scenario = scenario
+        self._warn_of_memory()
+        for cache, agent in self._agents.items():
+            agent.reload(configs[cache])
 
     def _warn_of_memory(self) -> None:
         own = self._configs.values()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from node_agent.http.config import Origin, Route, host_name
+from node_agent.http.config import Route, host_name, origin_urls
 from ttlnet.errors import InputError, quoted, suggestion
 from ttlnet.scenario.format import Scenario
 
@@ -23,7 +23,13 @@ def routes_for(scenario: Scenario, origins: Sequence[str], behind: Sequence[str]
     `origins` are `URL` or `HOST=URL`. `behind` are `HOST=CACHE`, and keep that Host to the paths
     that end at such a cache. A route's `demand` is its index in the list.
     """
-    by_host = _origins(origins)
+    if origins and scenario.http.origins:
+        raise InputError("--origin: the scenario has `http.origins`; give one or the other")
+    if not (origins or scenario.http.origins):
+        raise InputError("--origin URL is needed, or `http.origins` in the scenario")
+    by_host = origins_by_host(
+        origins or scenario.http.origins, "--origin" if origins else "http.origins"
+    )
     ends = _ends(scenario, behind, [host for host in by_host if host])
     routes: list[Route] = []
     for path in dict.fromkeys(tuple(demand.path) for demand in scenario.demands):
@@ -35,9 +41,9 @@ def routes_for(scenario: Scenario, origins: Sequence[str], behind: Sequence[str]
     return routes
 
 
-def _origins(given: Sequence[str]) -> dict[str | None, str]:
+def origins_by_host(given: Sequence[str], place: str) -> dict[str | None, str]:
     by_host: dict[str | None, str] = {}
-    with blaming("--origin"):
+    with blaming(place):
         for text in given:
             name, equals, url = text.partition("=")
             named = equals and "/" not in name
@@ -48,9 +54,7 @@ def _origins(given: Sequence[str]) -> dict[str | None, str]:
                     if host
                     else "only one can take every Host; give the others as HOST=URL"
                 )
-            by_host[host] = str(Origin.parse(url if named else text))
-        if not by_host:
-            raise InputError("at least one is needed")
+            by_host[host] = origin_urls(url if named else text)
     return by_host
 
 

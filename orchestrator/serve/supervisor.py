@@ -48,7 +48,7 @@ class Agent:
         """Until it has its ports, which it keeps from then on. Raises RunError."""
         assert self.config.log_file
         self._files.with_suffix(launched.PORTS).unlink(missing_ok=True)
-        launched.put(self._files.with_suffix(launched.CONFIG), self.config)
+        launched.put(self._files.with_suffix(launched.CONFIG), started_with := self.config)
         arguments = ["module", launched.__name__, str(self._files)]
         self._processes.launch(self.title, arguments, self.config.log_file)
         deadline = monotonic() + _START_SECONDS
@@ -59,10 +59,20 @@ class Agent:
             await asyncio.sleep(_TICK_SECONDS)
         # Only now, since a new pid in endpoints.json says that the agent listens.
         self.pid, self.ports = self._processes.pid(self.title), ports
+        if self.config is not started_with:
+            self.reload(self.config)
         fixed = {"neighbour_listen": ports.neighbours, "admin_listen": ports.admin}
         self.config = self.config.model_copy(
             update=fixed | {"listen": ports.users or self.config.listen}
         )
+
+    def reload(self, new: AgentConfig) -> None:
+        """One that is not running yet gets the settings at its start, or once it listens."""
+        self.config = self.config.reloaded(new)
+        launched.put(self._files.with_suffix(launched.CONFIG), self.config)
+        if self.running:
+            with suppress(ProcessLookupError):
+                os.kill(self._processes.pid(self.title), signal.SIGHUP)
 
     def raise_if_dead(self) -> None:
         if death := self._processes.death(self.title):

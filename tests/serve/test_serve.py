@@ -100,7 +100,7 @@ async def test_edges_listen_from_the_port_upward_and_an_idle_network_has_a_resul
             edges,
             ["b", "unused", "a"],
         )
-        assert "measured" not in await net.stop(signal.SIGHUP)
+        assert "measured" not in await net.stop(signal.SIGTERM)
         assert (net.out / "report.html").exists()
 
 

@@ -16,6 +16,7 @@ from pydantic import (
 
 from ttlnet.arrays import FloatArray, IntArray
 from ttlnet.errors import quoted, suggestion
+from ttlnet.scenario.http import Http
 from ttlnet.scenario.links import Links
 from ttlnet.scenario.names import spelling_among
 from ttlnet.scenario.pools import Pool, count_ways, ways
@@ -193,6 +194,7 @@ class Scenario(Section):
     sizes: Sizes = Field(default_factory=dict)
     size_law: SizeLaw | None = None
     links: Links = Links()
+    http: Http = Http()
     _notes: list[str] = PrivateAttr(default_factory=list)
     _graph_file: str | None = PrivateAttr(None)
     _positions: dict[str, tuple[float, float]] = PrivateAttr(default_factory=dict)

@@ -19,6 +19,7 @@ from ttlnet.scenario.format import (
     Utility,
     Zipf,
 )
+from ttlnet.scenario.http import Http, Rule
 from ttlnet.scenario.links import Link, Links
 from ttlnet.scenario.pools import Pool
 from ttlnet.scenario.sizes import SizeLaw
@@ -29,8 +30,8 @@ ScenarioSource = Scenario | Mapping[str, Any] | str | os.PathLike[str]
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("built_in").glob("*.yaml"))}
 _SECTIONS: dict[object, type[BaseModel]] = {"utility": Utility, "zipf": Zipf, "costs": Costs}
 _SECTIONS.update(dict.fromkeys(Costs.model_fields, Cost))
-_SECTIONS.update(topology=Topology, capacity=Range, size_law=SizeLaw, links=Links)
-_LISTED: dict[object, type[BaseModel]] = {"events": Event, "links": Link}
+_SECTIONS.update(topology=Topology, capacity=Range, size_law=SizeLaw, links=Links, http=Http)
+_LISTED: dict[object, type[BaseModel]] = {"events": Event, "links": Link, "http": Rule}
 # Steps that pydantic adds to a place, which are not in the file.
 _MARKERS = ("[key]", "[one]", "[many]")
 M = TypeVar("M", bound=BaseModel)

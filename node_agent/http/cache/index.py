@@ -37,7 +37,7 @@ class Index:
     def copies_of(self, name: bytes, target: bytes) -> list[Copy]:
         """On every port of that host, and by either scheme."""
         sites = self._sites.get(name, ())
-        keys = [Key(host, target, origin, https) for host, origin, https in sites]
+        keys = [Key(host, target, site, https) for host, site, https in sites]
         return [copy for key in keys for copy in self.variants(key)]
 
     def add(self, copy: Copy) -> None:
@@ -48,7 +48,7 @@ class Index:
             self._single[key] = copy
         if (sites := self._sites.get(name := host_of(key.host))) is None:
             sites = self._sites[name] = Counter()
-        sites[key.host, key.origin, key.https] += 1
+        sites[key.host, key.site, key.https] += 1
 
     def remove(self, copy: Copy) -> None:
         key = copy.key
@@ -58,7 +58,7 @@ class Index:
                 del self._variants[key]
         else:
             del self._single[key]
-        name, site = host_of(key.host), (key.host, key.origin, key.https)
+        name, site = host_of(key.host), (key.host, key.site, key.https)
         self._sites[name][site] -= 1
         if not self._sites[name][site]:
             del self._sites[name][site]

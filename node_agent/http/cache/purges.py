@@ -14,7 +14,7 @@ from typing import NamedTuple
 from node_agent.http.cache.routes import LocalRoutes
 from node_agent.http.cache.store import Store
 from node_agent.http.messages import Position, Purge, Purges
-from node_agent.http.rules.key import Key, escaped, host_of, origin_host
+from node_agent.http.rules.key import Key, escaped, host_of
 
 MOST_ENTRIES, _MOST_BYTES = 10_000, 8_000_000
 _BATCH_BYTES = 250_000
@@ -27,16 +27,6 @@ class _Entry(NamedTuple):
     purge: Purge
     to_all: bool
     to_neighbours: bool
-
-
-def covers(purge: Purge, key: Key) -> bool:
-    """Ports and schemes make no difference."""
-    if purge.scope == "change":
-        return key.target == purge.target and host_of(key.host) == purge.host
-    target = escaped(key.target)
-    if target == purge.target or (purge.scope == "prefix" and target.startswith(purge.target)):
-        return purge.host in (None, host_of(key.host), origin_host(key.origin))
-    return False
 
 
 class PurgeLog:
@@ -63,14 +53,35 @@ class PurgeLog:
                 self._dropped.popitem(last=False)
         return self._dropped[purge.id]
 
-    def has_covered(self, key: Key, since: int) -> bool:
+    def covers(self, purge: Purge, key: Key, tags: bytes | None) -> bool:
+        """Ports and schemes make no difference. With no `tags`, those are not known yet."""
+        if (kind := purge.kind) == "tag":
+            return tags is None or b" %b " % purge.target in tags
+        target = key.target if kind == "change" else escaped(key.target)
+        if kind == "prefix":
+            if not target.startswith(purge.target):
+                return False
+        elif not purge.target.startswith(target.partition(b"?")[0]) or target not in (
+            purge.target,
+            self._store.rules.policy(key.host, purge.target).target(purge.target),
+        ):
+            return False
+        if purge.host in (None, host_of(key.host)):
+            return True
+        return kind != "change" and (key.site, purge.host) in self._routes.origin_hosts
+
+    def has_covered(self, key: Key, since: int, tags: bytes | None = None) -> bool:
         """Whether an entry after the first `since` covers the key, or may have."""
         if since >= self.length:
             return False
         if (newer := self.length - since) > len(self._entries):
             return True
         entries = islice(reversed(self._entries), newer)
-        return any(covers(entry.purge, key) for entry in entries)
+        return any(self.covers(entry.purge, key, tags) for entry in entries)
+
+    def without(self, length: int) -> list[str]:
+        """The caches that have not said that they have so much of this log."""
+        return sorted(cache for cache in self._routes.others if self._acknowledged[cache] < length)
 
     def is_behind(self, cache: str) -> bool:
         return self._acknowledged[cache] < self.length
@@ -126,7 +137,9 @@ class PurgeLog:
         while len(self._entries) > MOST_ENTRIES or self._bytes > _MOST_BYTES:
             self._bytes -= len(self._entries.popleft().purge.target)
         purge, store = entry.purge, self._store
-        if purge.scope != "change" or purge.host is None:
-            return store.drop([copy for copy in store.copies.values() if covers(purge, copy.key)])
-        # Any user can cause a change, so it must not cost a search.
-        return store.drop(store.index.copies_of(purge.host, purge.target))
+        if purge.scope == "change" and purge.host is not None:
+            # Any user can cause a change, so it must not cost a search.
+            target = store.rules.policy(purge.host, purge.target).target(purge.target)
+            return store.drop(store.index.copies_of(purge.host, target))
+        copies = [c for c in store.copies.values() if self.covers(purge, c.key, c.tags)]
+        return store.expire(copies) if purge.is_soft else store.drop(copies)

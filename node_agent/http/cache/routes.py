@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from node_agent.http.config import AgentConfig
+from node_agent.http.config import AgentConfig, Origin
+from node_agent.http.rules.key import host_of
 
 
 class LocalRoute(NamedTuple):
@@ -11,7 +12,7 @@ class LocalRoute(NamedTuple):
     demand: int
     earlier: tuple[str, ...]
     later: tuple[str, ...]
-    origin: str
+    site: str
     host: str | None
 
     @property
@@ -41,8 +42,10 @@ class LocalRoutes:
         self.by_demand: dict[int, LocalRoute] = {}
         for route in config.own_routes:
             earlier = route.caches[: route.caches.index(config.name)]
-            local = LocalRoute(route.demand, earlier, config.after(route), route.origin, route.host)
-            self.by_demand[route.demand] = local
+            later, site = config.after(route), config.site_of(route)
+            self.by_demand[route.demand] = LocalRoute(
+                route.demand, earlier, later, site, route.host
+            )
         routes = self.by_demand.values()
         self.beginning_here = [route for route in routes if not route.earlier]
         self.earlier = {name for route in routes for name in route.earlier}
@@ -52,6 +55,15 @@ class LocalRoutes:
         self.rests = [Rest(caches, demand) for caches, demand in rests.items()]
         self.rest_index = {caches: index for index, caches in enumerate(rests)}
         self.others = {name for route in config.routes for name in route.caches} - {config.name}
+        self.note_origins(config)
+
+    def note_origins(self, config: AgentConfig) -> None:
+        """A purge may name a site by the host of any of its backends."""
+        self.origin_hosts = {
+            (config.site_of(route), host_of(Origin.parse(url).authority.encode()))
+            for route in config.own_routes
+            for url in route.backends
+        }
 
     def rests_from(self, cache: str) -> list[int]:
         return [index for index, rest in enumerate(self.rests) if rest.caches[0] == cache]

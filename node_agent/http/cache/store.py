@@ -1,5 +1,6 @@
 """The copies in memory. The learner decides which stay."""
 
+import asyncio
 import hashlib
 import time
 from collections import defaultdict
@@ -13,11 +14,13 @@ from node_agent.http.cache.routes import LocalRoute, LocalRoutes
 from node_agent.http.config import AgentConfig
 from node_agent.http.rules.fields import Fields
 from node_agent.http.rules.key import Key
+from node_agent.http.rules.site import Policy, SiteRules
 from node_agent.http.rules.vary import Vary, variant_of
 from ttlnet.learning.learner import Eviction, Learner, Outcome
 
 # Longer lists of names are not worth remembering for a URL that is not held.
 _LONGEST_VARY = 200
+_AT_ONCE = 200
 
 
 class Arrival(NamedTuple):
@@ -45,6 +48,7 @@ class Store:
         for cache, price in config.link_prices.items():
             for number in routes.rests_from(cache):
                 self.learner.set_link_price(number, price)
+        self.rules = SiteRules(config.rules)
         self.copies: dict[int, Copy] = {}
         self.occupancy = self.peak_occupancy = 0
         self.index, self._capacity = Index(), config.capacity
@@ -58,6 +62,25 @@ class Store:
         self._seconds_holding: defaultdict[int, float] = defaultdict(float)
         self._since = self._started = time.monotonic()
         self._integral = 0.0
+
+    def find(self, key: Key, request: Fields, policy: Policy) -> Copy | None:
+        copy = self.index.find(key, request)
+        if copy is None or copy.policy is policy or copy.submit_to(policy):
+            return copy
+        self.drop([copy])
+        return None
+
+    async def apply_rules(self) -> None:
+        """Drop what they would not have stored. `find` sees to those that are asked for first."""
+        for number, copy in enumerate(list(self.copies.values())):
+            if not copy.submit_to(self.rules.policy(copy.key.host, copy.key.target)):
+                self.drop([copy])
+            if number % _AT_ONCE == 0:
+                await asyncio.sleep(0)
+
+    def resize(self, capacity: float) -> None:
+        self._capacity = capacity
+        self._let_go(self.learner.resize(capacity), None)
 
     def holds(self, copy: Copy) -> bool:
         return self.copies.get(copy.content) is copy
@@ -109,6 +132,12 @@ class Store:
             self.learner.forget(copy.content)
         return len(held)
 
+    def expire(self, copies: list[Copy]) -> int:
+        now = time.time()
+        for copy in copies:
+            copy.expire(now)
+        return len(copies)
+
     def history(self) -> tuple[float, dict[int, float]]:
         """The mean occupancy so far, and the seconds spent at each."""
         self._occupy(0)
@@ -117,7 +146,7 @@ class Store:
 
     def _content(self, key: Key, variant: bytes) -> int:
         """The learner's name for a response, which is the same in every cache."""
-        text = b"%b %b %b %d\n%b" % (key.host, key.target, key.origin.encode(), key.https, variant)
+        text = b"%b %b %b %d\n%b" % (key.host, key.target, key.site.encode(), key.https, variant)
         return int.from_bytes(hashlib.blake2b(text, key=self._salt, digest_size=8).digest()) >> 1
 
     def _of_another_vary(self, copy: Copy) -> bool:
@@ -129,13 +158,17 @@ class Store:
         if held := self.copies.get(copy.content):
             self._remove(held)
         outcome = decide(copy.content, copy.size, *arrival, self.number_of(copy.route))
-        for eviction in outcome.evictions:
-            if other := self.copies.get(eviction.key):
-                self._remove(other)
-            self.on_eviction(eviction, copy if eviction.key == copy.content else other)
+        self._let_go(outcome.evictions, copy)
         if outcome.kept:
             self._add(copy)
         return outcome.kept
+
+    def _let_go(self, evictions: list[Eviction], arriving: Copy | None) -> None:
+        for eviction in evictions:
+            if copy := self.copies.get(eviction.key):
+                self._remove(copy)
+            refused = arriving and eviction.key == arriving.content
+            self.on_eviction(eviction, arriving if refused else copy)
 
     def _add(self, copy: Copy) -> None:
         self.copies[copy.content] = copy

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from node_agent.http.cache.budget import Budget
-from node_agent.http.cache.copy import Copy
+from node_agent.http.cache.copy import Copy, Provenance, judged
 from node_agent.http.cache.purges import PurgeLog
 from node_agent.http.cache.routes import LocalRoute, LocalRoutes
 from node_agent.http.cache.store import Arrival, Store
@@ -14,9 +14,7 @@ from node_agent.http.config import Limits
 from node_agent.http.control.neighbours import Neighbour, Neighbours
 from node_agent.http.messages import HandOff, HandOffs, Message, Offer, Offers, Position, Wanted
 from node_agent.http.rules.fields import decode_head
-from node_agent.http.rules.freshness import freshness_of
-from node_agent.http.rules.key import Key
-from node_agent.http.rules.storing import objection_to_response
+from node_agent.http.rules.key import Key, tags_of
 from node_agent.http.rules.vary import vary_of
 from node_agent.http.transport.stream import Broken, Signal
 from ttlnet.learning.learner import Eviction
@@ -88,16 +86,17 @@ class Mover:
         """Raises ValueError."""
         for each in message.copies:
             route = self._routes.from_neighbour(each.demand, sender)
-            key = Key(each.host, each.target, route.origin, each.https)
+            key = Key(each.host, each.target, route.site, each.https)
             status, _, headers = decode_head(each.head)
-            freshness, vary = freshness_of(status, headers.fields), vary_of(headers.fields)
+            fields, provenance = headers.fields, Provenance(*each.provenance)
+            policy, tags = self._store.rules.policy(key.host, key.target), tags_of(fields)
+            freshness, vary = judged(key, status, fields, provenance, policy), vary_of(fields)
             log, seen = each.seen
-            current = log == self._purges.name and not self._purges.has_covered(key, seen)
-            if current and vary is not None and not objection_to_response(status, headers.fields):
+            current = log == self._purges.name and not self._purges.has_covered(key, seen, tags)
+            if current and freshness and vary is not None:
+                named = key, vary, each.variant, each.head, tags
                 generated_at = min(each.generated_at, time.time())
-                copy = Copy(
-                    key, vary, each.variant, each.head, freshness, generated_at, route, each.body
-                )
+                copy = Copy(*named, freshness, policy, generated_at, provenance, route, each.body)
                 self._store.receive(copy, Arrival(each.hint, self._routes.numbers[sender]))
         return Message()
 
@@ -142,7 +141,8 @@ class Mover:
                 host, target, _, https = copy.key
                 generated_at = copy.generated_at + neighbour.clock_ahead
                 named = offer.demand, offer.hint, host, target, https, copy.variant
-                parcels[-1].append(HandOff(*named, generated_at, seen, copy.head, copy.body))
+                stored = copy.head, copy.body, copy.provenance
+                parcels[-1].append(HandOff(*named, generated_at, seen, *stored))
                 size += copy.size
         for parcel in parcels:
             await neighbour.call(b"/copies", HandOffs(copies=parcel), Message, seconds)

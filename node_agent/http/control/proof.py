@@ -24,8 +24,7 @@ class _Challenged:
 
 class Proofs:
     def __init__(self, config: AgentConfig, earlier: set[str]) -> None:
-        paths = sorted(route.model_dump_json() for route in config.routes)
-        self._key = hashlib.sha256("\n".join([config.secret, *paths]).encode()).digest()
+        self._key = hashlib.sha256(f"{config.secret}\n{config.layout}".encode()).digest()
         self._name, self._earlier = config.name, earlier
         self._seconds = config.limits.neighbour_seconds
 

@@ -1,4 +1,4 @@
-"""Asking a network's caches to drop a URL, or all that begin with a prefix."""
+"""Asking a network's caches to drop a URL, all that begin with a prefix, or all with a tag."""
 
 import asyncio
 import secrets
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from node_agent.http.config import host_name
 from node_agent.http.control.telemetry import Telemetry
-from node_agent.http.messages import Purge, PurgeOrder, PurgeReceipt, http_topic
+from node_agent.http.messages import Purge, PurgeOrder, PurgeReceipt, Scope, http_topic
 from node_agent.http.rules.key import LONGEST_TARGET, escaped, host_of, split_absolute
 from ttlnet.errors import InputError, RunError, quoted
 from ttlnet.mqtt.connection import Connection
@@ -18,6 +18,7 @@ from ttlnet.mqtt.messages import ORCHESTRATOR
 from ttlnet.tasks import background
 
 _RESEND_SECONDS = 0.25
+_SOFT: dict[Scope, Scope] = {"url": "soft-url", "prefix": "soft-prefix", "tag": "soft-tag"}
 
 
 class Purged(NamedTuple):
@@ -43,16 +44,29 @@ def purge_of(url: str, prefix: bool) -> Purge:
     return Purge(secrets.token_hex(12), "prefix" if prefix else "url", host, target)
 
 
+def purges_of(
+    urls: Iterable[str], prefixes: Iterable[str], tags: Iterable[str], *, soft: bool
+) -> list[Purge]:
+    """Raises InputError."""
+    purges = [purge_of(url, False) for url in urls] + [purge_of(url, True) for url in prefixes]
+    for tag in tags:
+        word = tag.encode(errors="surrogateescape")
+        if word.replace(b",", b" ").split() != [word] or len(word) > LONGEST_TARGET:
+            raise InputError(f"a tag is one word, with no space or comma; got {quoted(tag)}")
+        purges.append(Purge(secrets.token_hex(12), "tag", None, word))
+    return [each._replace(scope=_SOFT[each.scope]) for each in purges] if soft else purges
+
+
 async def purge(
     connection: Connection,
     network: str,
-    url: str,
+    url: str | Purge,
     prefix: bool = False,
     caches: Iterable[str] | None = None,
     seconds: float = 5,
 ) -> Purged:
     """Without `caches`, the first telemetry names them. Raises RunError if none answers."""
-    order = PurgeOrder(purge=purge_of(url, prefix))
+    order = PurgeOrder(purge=url if isinstance(url, Purge) else purge_of(url, prefix))
     known = set(caches or ())
     dropped: dict[str, int] = {}
     news = asyncio.Event()

@@ -1,6 +1,6 @@
 """What an HTTP agent says of itself: every second over MQTT, and at /status on its admin port."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, Field
 
@@ -27,6 +27,14 @@ class Outcomes(BaseModel):
     @property
     def total(self) -> int:
         return sum(self.hits.values()) + self.misses + self.unserved
+
+
+class Unstored(NamedTuple):
+    """So many GETs for a host and path got a response that could not be stored."""
+
+    path: str
+    reason: str
+    count: int  # type: ignore[assignment]
 
 
 class Telemetry(BaseModel):
@@ -75,6 +83,8 @@ class Telemetry(BaseModel):
     origins_down: dict[str, str] = Field(default_factory=dict)
     neighbours: dict[str, bool] = Field(default_factory=dict)
     broker_connected: bool = False
+    unstored: list[Unstored] = Field(default_factory=list)
+    reloads: int = 0
     log: list[str] = Field(default_factory=list)
 
     @property

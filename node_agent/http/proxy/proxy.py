@@ -7,10 +7,10 @@ from http import HTTPStatus
 from node_agent.http.cache.body import LARGEST_PIECE
 from node_agent.http.cache.copy import Copy
 from node_agent.http.cache.store import Store
-from node_agent.http.proxy.answer import UNSERVED, Answer, Failure, answer_from
-from node_agent.http.proxy.fetcher import Fetcher
-from node_agent.http.proxy.query import Query
+from node_agent.http.fetching.fetcher import Fetcher
 from node_agent.http.proxy.replying import Replier
+from node_agent.http.request.answer import UNSERVED, Answer, Failure, answer_from
+from node_agent.http.request.query import Query
 from node_agent.http.rules import storing
 from node_agent.http.rules.cache_control import seconds
 from node_agent.http.rules.fields import Headers, decode_head
@@ -30,7 +30,7 @@ class Proxy:
         self.received += 1
         if not query.plain and self._goes_no_further(query):
             return None
-        copy = self._store.index.find(query.key, query.fields) if query.cacheable else None
+        copy = self._store.find(query.key, query.fields, query.policy) if query.cacheable else None
         if copy is None:
             return self._miss(query, None)
         age, freshness = query.time - copy.generated_at, copy.freshness
@@ -102,6 +102,8 @@ class Proxy:
 
     def _why_forwarded(self, query: Query, stale: Copy | None) -> bytes:
         """In the words of RFC 9211."""
+        if query.bypassed:
+            return b"bypass"
         if query.request.method not in (b"GET", b"HEAD"):
             return b"method"
         if stale:

@@ -8,11 +8,12 @@ from urllib.parse import quote
 
 from node_agent.http.cache.body import LARGEST_PIECE, StoredBody
 from node_agent.http.cache.copy import Copy
-from node_agent.http.proxy.answer import UNSERVED, Answer
-from node_agent.http.proxy.query import Query
 from node_agent.http.proxy.tunnel import Tunnel
+from node_agent.http.request.answer import UNSERVED, Answer
+from node_agent.http.request.query import Query
 from node_agent.http.rules import validation
 from node_agent.http.rules.fields import Headers, encode_head
+from node_agent.http.rules.storing import Objection
 from node_agent.http.transport.exchange import Work
 from node_agent.http.transport.stream import Broken, Stream
 
@@ -22,8 +23,9 @@ _TOKEN = re.compile(r"[A-Za-z*][A-Za-z0-9!#$%&'*+.^_`|~:/-]*")
 # nginx's status for a client that left before its response began.
 _LEFT = 499
 
-# A query, its status, the level that served it, the whole body's length, and the bytes sent.
-OnReply = Callable[[Query, int, int, int | None, int], None]
+# A query, its status, the level that served it, the whole body's length, the bytes sent, and the
+# response's lifetime if it may be stored, or else why it may not.
+OnReply = Callable[[Query, int, int, int | None, int, float | Objection | None], None]
 
 
 class Replier:
@@ -42,10 +44,10 @@ class Replier:
         left, length = copy.freshness.lifetime - age, len(copy.body)
         head = b"%bAge: %d\r\n%b%d\r\n" % (copy.head, age, self._hit, left)
         query.responder.respond(head, copy.body, length)
-        self._on_reply(query, 200, 0, length, length)
+        self._on_reply(query, 200, 0, length, length, copy.freshness.lifetime)
 
     def abandoned(self, query: Query) -> None:
-        self._on_reply(query, _LEFT, UNSERVED, None, 0)
+        self._on_reply(query, _LEFT, UNSERVED, None, 0, None)
 
     def reply(self, query: Query, answer: Answer) -> Work | None:
         """Returns the rest of the work, if the body cannot be written at once."""
@@ -70,7 +72,7 @@ class Replier:
             return self._stream(query, answer, status, head, part)
         answer.close()
         query.responder.respond(head, body, length)
-        self._on_reply(query, status, answer.level, _size(answer), len(body))
+        self._on_reply(query, status, answer.level, _size(answer), len(body), _verdict(answer))
         return None
 
     def _head(
@@ -88,6 +90,8 @@ class Replier:
             # The age as of the request's arrival, to which the asker adds its own wait.
             told = answer.level, query.time - answer.generated_at, answer.framed, answer.change
             head += b"Ttlnet-Answer: %d %.3f %d %b\r\n" % told
+            seconds, credentials, longest = answer.provenance
+            head += b"Ttlnet-Provenance: %g %r %b\r\n" % (seconds, longest, credentials)
         return head
 
     async def _stream(
@@ -112,7 +116,7 @@ class Replier:
             raise
         finally:
             body.close()
-            self._on_reply(query, status, level, _size(answer), offset - start)
+            self._on_reply(query, status, level, _size(answer), offset - start, _verdict(answer))
 
     async def _tunnel(self, query: Query, answer: Answer, head: bytes) -> None:
         assert answer.tunnel and isinstance(answer.body, Stream)
@@ -121,7 +125,11 @@ class Replier:
             await tunnel.run(head, answer.body)
         finally:
             answer.close()
-            self._on_reply(query, answer.status, answer.level, None, tunnel.sent)
+            self._on_reply(query, answer.status, answer.level, None, tunnel.sent, None)
+
+
+def _verdict(answer: Answer) -> float | Objection | None:
+    return answer.objection if answer.lifetime is None else answer.lifetime
 
 
 def _size(answer: Answer) -> int | None:

@@ -47,6 +47,8 @@ class Headers:
             for name, value in lines:
                 values.setdefault(name.lower(), []).append(value)
             self.fields = {name: b", ".join(each) for name, each in values.items()}
+            if b"cookie" in values:
+                self.fields[b"cookie"] = b"; ".join(values[b"cookie"])
 
     def without(self, names: Container[bytes]) -> list[Line]:
         return [line for line in self.lines if line[0].lower() not in names]

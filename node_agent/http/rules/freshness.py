@@ -5,6 +5,7 @@ from typing import NamedTuple
 from node_agent.http.rules import cache_control
 from node_agent.http.rules.cache_control import FOREVER, Directives
 from node_agent.http.rules.fields import Fields, parse_date
+from node_agent.http.rules.site import NO_POLICY, Policy
 
 CACHEABLE_BY_DEFAULT = frozenset((200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501))
 _HEURISTIC_SHARE, _LONGEST_HEURISTIC = 0.1, 86_400
@@ -20,8 +21,8 @@ class Freshness(NamedTuple):
 
     lifetime: float
     while_revalidating: int
-    if_error: int
-    if_unreachable: int
+    if_error: float
+    if_unreachable: float
     never_stale: bool
     with_authorization: bool
     has_validator: bool
@@ -35,6 +36,9 @@ class Freshness(NamedTuple):
     def may_be_shared(self, age: float) -> bool:
         return 0 <= age < self.shared_for
 
+    def at_most(self, lifetime: float) -> "Freshness":
+        return self if self.lifetime <= lifetime else self._replace(lifetime=lifetime)
+
     def is_of_use(self, age: float) -> bool:
         """Whether keeping it could still spare the origin a body."""
         grace = max(self.while_revalidating, self.if_error)
@@ -44,8 +48,26 @@ class Freshness(NamedTuple):
 _USELESS = Freshness(0, 0, 0, 0, True, False, False, True)
 
 
-def freshness_of(status: int, fields: Fields) -> Freshness:
+def freshness_of(status: int, fields: Fields, policy: Policy = NO_POLICY) -> Freshness:
     """The response must have a Date."""
+    own = _by_the_origin(status, fields)
+    if policy is NO_POLICY or status not in CACHEABLE_BY_DEFAULT:
+        return own
+    ruled, lifetime = own, policy.ttl
+    if lifetime is None and own.guessed and "no-cache" not in cache_control.of_response(fields)[0]:
+        lifetime = policy.default_ttl
+    if lifetime is not None:
+        # The origin has not said that it suits every user, whatever their cookies.
+        ruled = ruled._replace(lifetime=lifetime, guessed=own.guessed or not own.lifetime)
+    if (grace := policy.stale_if_error) is not None:
+        guessed = ruled.guessed or bool(grace and not own.lifetime)
+        ruled = ruled._replace(if_error=grace, if_unreachable=grace, guessed=guessed)
+    if ruled.lifetime > own.lifetime or ruled.if_error > own.if_error:
+        return ruled._replace(with_authorization=False)
+    return ruled
+
+
+def _by_the_origin(status: int, fields: Fields) -> Freshness:
     given, targeted = cache_control.of_response(fields)
     lifetime = _given_lifetime(fields, given, targeted)
     guessed = lifetime is None

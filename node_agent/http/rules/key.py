@@ -18,13 +18,14 @@ _ABSOLUTE = re.compile(rb"https?://([^/?]*)(.*)", re.IGNORECASE)
 class Key(NamedTuple):
     """`host` is the user's Host, port and all, in lower case.
 
-    `https` is whether the user came through TLS, by X-Forwarded-Proto. The origin is told nothing
-    of the URL that is not here, or one user could choose what the others get.
+    `site` names the origin, whatever its backends are. `https` is whether the user came through
+    TLS. The origin is told nothing of the URL that is not here, or one user could choose what the
+    others get.
     """
 
     host: bytes
     target: bytes
-    origin: str
+    site: str
     https: bool
 
     @property
@@ -58,18 +59,22 @@ def escaped(target: bytes) -> bytes:
     return quote(target, _PRINTABLE).encode()
 
 
-def origin_host(origin: str) -> bytes | None:
-    return host_of(origin.partition("://")[2].encode())
+def tags_of(response: Fields) -> bytes:
+    """Its tags, each between spaces, so that one search finds any."""
+    if b"surrogate-key" not in response and b"cache-tag" not in response:
+        return b""
+    named = b"%b %b" % (response.get(b"surrogate-key", b""), response.get(b"cache-tag", b""))
+    return b" %b " % b" ".join(named.replace(b",", b" ").split())
 
 
 def changed_targets(key: Key, response: Fields) -> list[bytes]:
     """What a successful unsafe request invalidates, all on its own host (RFC 9111, section 4.4)."""
-    targets, own = [key.target], (host_of(key.host), origin_host(key.origin))
+    targets = [key.target]
     base = (b"http://" + key.host + key.target).decode("latin-1")
     for name in b"location", b"content-location":
         with suppress(KeyError, ValueError):
             url = urlsplit(urljoin(base, response[name].decode("latin-1")))
-            if host_of(url.netloc.encode("latin-1")) in own:
+            if host_of(url.netloc.encode("latin-1")) == host_of(key.host):
                 target = (url.path or "/") + (f"?{url.query}" if url.query else "")
                 targets.append(target.encode("latin-1"))
     return [target for target in dict.fromkeys(targets) if len(target) <= LONGEST_TARGET]

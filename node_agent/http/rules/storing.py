@@ -11,6 +11,7 @@ from node_agent.http.rules.vary import vary_of
 # Each is a `detail` of Cache-Status, and docs/reference/http.md explains it.
 Objection = Literal[
     "authorization",
+    "bypass",
     "cookie",
     "no-length",
     "no-lifetime",

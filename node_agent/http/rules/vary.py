@@ -1,5 +1,6 @@
 """Which of a URL's responses a request selects (RFC 9111, section 4.1)."""
 
+import re
 from functools import lru_cache
 
 from node_agent.http.rules.fields import Fields, members
@@ -9,7 +10,9 @@ Vary = tuple[bytes, ...]
 # The origin sees these as the caches have changed them, so no later request can be said to match.
 _UNMATCHABLE = frozenset((b"*", b"cdn-loop", b"x-forwarded-for"))
 _IN_THE_KEY = frozenset((b"host", b"x-forwarded-host", b"x-forwarded-proto"))
-_CASELESS_LISTS = frozenset((b"accept-charset", b"accept-encoding", b"accept-language"))
+_CASELESS_LISTS = frozenset((b"accept-charset", b"accept-language"))
+_CODINGS = (b"gzip", b"br")
+_REFUSED = re.compile(rb"\s*q\s*=\s*0?\.?0*\s*")
 
 
 def vary_of(fields: Fields) -> Vary | None:
@@ -30,7 +33,21 @@ def variant_of(vary: Vary, request: Fields) -> bytes:
     variant = b""
     for name in vary:
         if (value := request.get(name)) is not None:
-            if name in _CASELESS_LISTS:
+            if name == b"accept-encoding":
+                value = encoding_class(value)
+            elif name in _CASELESS_LISTS:
                 value = b",".join(members(value))
             variant += b"%b:%b\n" % (name, value)
     return variant
+
+
+@lru_cache(maxsize=64)
+def encoding_class(accepted: bytes) -> bytes:
+    """An Accept-Encoding with only gzip and br left in it, so that browsers share their copies."""
+    takes = {}
+    for member in members(accepted):
+        coding, semicolon, weight = member.partition(b";")
+        takes[coding.strip().removeprefix(b"x-")] = not (semicolon and _REFUSED.fullmatch(weight))
+    if not takes.get(b"identity", takes.get(b"*", True)):
+        return b",".join(members(accepted))
+    return b", ".join(c for c in _CODINGS if takes.get(c, takes.get(b"*"))) or b"identity"

@@ -23,7 +23,7 @@ class Unreachable(Broken):
 class Client:
     """`greet` has each new connection first, and raises Broken if it is not to be used.
 
-    `busy` are the connections whose responses have not ended.
+    `busy` are the connections whose responses have not ended. `name` is the certificate's.
     """
 
     def __init__(
@@ -32,8 +32,9 @@ class Client:
         limits: Limits,
         tls: ssl.SSLContext | None = None,
         greet: Callable[[Upstream], Awaitable[None]] | None = None,
+        name: str | None = None,
     ) -> None:
-        self.address = address
+        self.address, self._name = address, name or address.host
         self._limits, self._tls, self._greet = limits, tls, greet
         self.busy: set[Upstream] = set()
         self._idle: dict[Upstream, float] = {}
@@ -119,7 +120,7 @@ class Client:
         return upstream
 
     async def _open(self, upstream: Upstream) -> None:
-        tls = Tls(upstream, self._tls, self.address.host) if self._tls else None
+        tls = Tls(upstream, self._tls, self._name) if self._tls else None
         loop = asyncio.get_running_loop()
         transport, _ = await loop.create_connection(lambda: tls or upstream, *self.address)
         try:

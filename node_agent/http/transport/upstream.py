@@ -10,6 +10,9 @@ from node_agent.http.rules.fields import Headers, Line
 from node_agent.http.transport import sockets
 from node_agent.http.transport.stream import Broken, Signal, Stream, chunk
 
+# A server that dies between its head and its body has said nothing that another cannot say.
+_FIRST_BYTE_SECONDS = 0.1
+
 
 class Response(NamedTuple):
     """It is `framed` if its body's end can be told from a cut. A 101 has a `tunnel`."""
@@ -79,6 +82,10 @@ class Upstream(asyncio.Protocol):
                 uploading = self._upload and not self._upload.done()
                 if not await self._changed.wait(None if uploading else outgoing.seconds):
                     raise Broken(f"did not answer in {outgoing.seconds:g} s", timed_out=True)
+            body = response.body
+            if outgoing.repeatable and body.length and not (body.waiting or body.complete):
+                await self._changed.wait(_FIRST_BYTE_SECONDS)
+                self._ready(outgoing)
         except BaseException:
             self.fail(Broken("was given up"))
             raise

@@ -1,6 +1,7 @@
 """What the commands share: their output, and running a network until it is stopped."""
 
 import asyncio
+import os
 import signal
 import sys
 from collections.abc import Callable, Coroutine, Iterable
@@ -12,6 +13,7 @@ from ttlnet.errors import InputError, printable, quoted
 
 if TYPE_CHECKING:
     from orchestrator.serve.network import HttpNetwork
+    from ttlnet.scenario.format import Scenario
 
 
 def say(*lines: str, file: Any = None) -> None:
@@ -30,15 +32,48 @@ def refuse(options: Options, names: Iterable[str], cause: str) -> None:
             raise InputError(f"--{name.replace('_', '-')}: {cause}")
 
 
+def _on_hang_up(reload: Callable[[], None] | None) -> None:
+    """The signal also comes when the terminal is closed. That is the end, unless by nohup."""
+    if sys.platform == "win32" or not (task := asyncio.current_task()):
+        return
+    by_nohup = signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+    had_terminal = _has_terminal()
+
+    def hung_up() -> None:
+        closed = had_terminal and not _has_terminal()
+        if reload and (by_nohup or not closed):
+            reload()
+        elif not (by_nohup or task.cancelling()):
+            task.cancel()
+
+    task.get_loop().add_signal_handler(signal.SIGHUP, hung_up)
+
+
+def _has_terminal() -> bool:
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY | os.O_NONBLOCK))
+    except OSError:
+        return False
+    return True
+
+
 async def until_stopped(
-    network: "HttpNetwork", work: Callable[[], Coroutine[Any, Any, object]]
+    network: "HttpNetwork",
+    work: Callable[[], Coroutine[Any, Any, object]],
+    reread: "Callable[[], Scenario] | None" = None,
 ) -> None:
-    """Once it is ready, a signal is the ordinary end. A closed terminal counts, unless by nohup."""
-    task = asyncio.current_task()
-    if task and sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        task.get_loop().add_signal_handler(
-            signal.SIGHUP, lambda: task.cancelling() or task.cancel()
-        )
+    """Once it is ready, a signal is the ordinary end. With `reread`, SIGHUP is a reload."""
+
+    def reload() -> None:
+        assert reread
+        try:
+            network.reload(reread())
+            warn("reloaded the settings")
+        except (InputError, OSError) as error:
+            warn("kept the old settings, since the new ones cannot be used:")
+            say(*str(error).splitlines(), file=sys.stderr)
+
+    _on_hang_up(reload if reread else None)
     warn("starting the agents; the first time, they compile the learner")
     async with network.serving():
         edges = network.endpoints.edges

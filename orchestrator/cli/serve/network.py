@@ -1,9 +1,11 @@
 """`serve` and `purge`. Each imports late what an agent on its own can do without."""
 
 import asyncio
+from collections.abc import Callable
 from dataclasses import fields
+from functools import partial
 
-from node_agent.http.config import Address
+from node_agent.http.config import Address, AgentConfig
 from orchestrator.cli.commands import Options, default_out
 from orchestrator.cli.option_groups import take_connection
 from orchestrator.cli.serve.common import refuse, say, show_outcome, until_stopped, warn
@@ -32,7 +34,8 @@ def _broker(options: Options) -> Connection | None:
 
 
 def serve(options: Options) -> None:
-    scenario = configs.serving_scenario(options["scenario"], options["capacity"])
+    read = partial(configs.serving_scenario, options["scenario"], options["capacity"])
+    scenario = read()
     shared = configs.AgentOptions(**{f.name: options[f.name] for f in fields(configs.AgentOptions)})
     for name in ("host", "admin_host", "neighbour_host"):
         if options[name] == "":
@@ -40,19 +43,20 @@ def serve(options: Options) -> None:
     users = Address(options["host"].strip("[]"), options["port"])
     admin = Address(options["admin_host"].strip("[]"), options["admin_port"] or 0)
     if options["cache"] is not None:
-        return _serve_one(scenario, shared, users, admin, options)
+        return _serve_one(scenario, read, shared, users, admin, options)
     from orchestrator.serve.network import HttpNetwork, Site
 
     refuse(options, _BY_HAND, "goes with --cache")
     default_out(options, scenario.name or "serve")
     site = Site(options["out"], users, admin, _broker(options), options["network"])
     network = HttpNetwork(scenario, options["scenario"], shared, site, warn)
-    run_command(until_stopped(network, asyncio.Event().wait))
+    run_command(until_stopped(network, asyncio.Event().wait, read))
     show_outcome(network)
 
 
 def _serve_one(
     scenario: Scenario,
+    read: Callable[[], Scenario],
     shared: configs.AgentOptions,
     users: Address,
     admin: Address,
@@ -68,7 +72,14 @@ def _serve_one(
         raise InputError("--cache: with --broker, needs the --network NAME that all agents share")
     if not broker and len(scenario.caches) > 1:
         raise InputError("--cache: needs --broker, which carries prices and purges between caches")
-    config = shared.configs(scenario, by_hand.read_secret(options["secret_file"]))[cache]
+    secret = by_hand.read_secret(options["secret_file"])
+    config = shared.configs(scenario, secret)[cache]
+
+    def reread() -> AgentConfig:
+        if new := shared.configs(read(), secret).get(cache):
+            return new
+        raise InputError(f"{options['scenario']}: has no cache {quoted(cache)} now")
+
     given, port = options["neighbour"], options["neighbour_port"]
     changes = {
         "neighbours": by_hand.neighbour_addresses(config, scenario, given),
@@ -82,15 +93,22 @@ def _serve_one(
         "network": options["network"] or config.network,
     }
     configs.make_log_folder(config)
-    run_agent(config.model_copy(update=changes))
+    run_agent(config.model_copy(update=changes), None, reread)
 
 
 def purge(options: Options) -> None:
-    from node_agent.http.control.purging import purge
+    from node_agent.http.control.purging import purge, purges_of
     from orchestrator.serve.endpoints import LOGIN_FILE, read_endpoints, serving_folder
     from orchestrator.watch.sources import only_network
 
-    caches = None
+    url, tags = options["url"], options["tag"]
+    if url is None and not tags:
+        raise InputError("give a URL, or --tag TAG")
+    if url is None and options["prefix"]:
+        raise InputError("--prefix: goes with a URL")
+    urls = [] if url is None else [url]
+    named = ([], urls) if options["prefix"] else (urls, [])
+    purges, caches = purges_of(*named, tags, soft=options["soft"]), None
     if options["broker"] is None:
         refuse(options, ["network"], "goes with --broker")
         endpoints = read_endpoints(folder := serving_folder(options["folder"]))
@@ -104,8 +122,11 @@ def purge(options: Options) -> None:
         refuse(options, ["folder"], "give either it or --broker")
     connection = take_connection(options)
     network = options["network"] or run_command(only_network(connection))
-    purged = run_command(purge(connection, network, options["url"], options["prefix"], caches))
-    copies, asked = sum(purged.dropped.values()), len(purged.dropped)
-    say(f"purged {copies:,} cop{'y' if copies == 1 else 'ies'}; caches that answered: {asked}")
-    for cache in purged.away:
+    outcomes = [run_command(purge(connection, network, each, caches=caches)) for each in purges]
+    copies = sum(count for each in outcomes for count in each.dropped.values())
+    asked = min(len(each.dropped) for each in outcomes)
+    what = f"{copies:,} cop{'y' if copies == 1 else 'ies'}"
+    done = f"marked {what} stale" if options["soft"] else f"purged {what}"
+    say(f"{done}; caches that answered: {asked}")
+    for cache in sorted({cache for each in outcomes for cache in each.away}):
         warn(f"cache {quoted(cache)} did not answer; it gets the purge when it is back")

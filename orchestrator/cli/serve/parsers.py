@@ -15,7 +15,7 @@ def add_serve_commands(command: Callable[[str, str], argparse.ArgumentParser]) -
     for name, text, add_options in (
         ("serve", "be a network of HTTP caches before an origin, or one cache of it", _add_serve),
         ("load", "send requests to the edges of `serve`, and check every body", _add_load),
-        ("purge", "drop a URL, or a prefix, from every cache of `serve`", _add_purge),
+        ("purge", "drop a URL, a prefix or a tag from every cache of `serve`", _add_purge),
         ("origin", "be a small origin, for `serve` and `load`", _add_origin),
         ("demo", "run `origin`, `serve` and `load` together, until Ctrl-C", _add_demo),
     ):
@@ -54,8 +54,9 @@ def _add_serve(parser: argparse.ArgumentParser) -> None:
         "--origin",
         metavar="[HOST=]URL",
         action="append",
-        required=True,
-        help="http[s]://NAME[:PORT]; with HOST=, only for that Host, and may be repeated",
+        default=[],
+        help="http[s]://NAME[:PORT], or URL,URL for several backends; with HOST=, only for that "
+        "Host, and may be repeated (default: the scenario's http.origins)",
     )
     _add_site(parser)
     add("--host", metavar="ADDRESS", default=LOOPBACK, help="for users (default: %(default)s)")
@@ -79,6 +80,11 @@ def _add_serve(parser: argparse.ArgumentParser) -> None:
         help=f"/health and /metrics, from P upward (default: free; with --cache, {ADMIN_PORT})",
     )
     add("--access-log", metavar="DIR", help="each edge appends to a file there, for `ttlnet trace`")
+    add(
+        "--purge-token-file",
+        metavar="FILE",
+        help="lets its holder POST /purge on an admin port (default: $TTLNET_PURGE_TOKEN, or off)",
+    )
     add("--log-format", choices=["text", "json"], default="text", help="of agents' logs")
     add("--limit", metavar="KEY=VALUE", help="such as largest_body=8MB; may be repeated", **many)
 
@@ -125,8 +131,10 @@ def _add_load(parser: argparse.ArgumentParser) -> None:
 
 def _add_purge(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("url", metavar="URL", help="http://HOST/PATH, or /PATH on every host")
+    add("url", metavar="URL", nargs="?", help="http://HOST/PATH, or /PATH on every host")
     add("--prefix", action="store_true", help="every URL that starts with it")
+    add("--tag", action="append", default=[], help="of Surrogate-Key or Cache-Tag; may be repeated")
+    add("--soft", action="store_true", help="mark the copies stale, and keep them")
     _add_folder(parser)
     add("--broker", metavar="URL", help="reach the caches through this broker instead")
     add("--network", metavar="NAME", help="with --broker (default: the only one there)")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from node_agent.http.cache.copy import Copy
+from node_agent.http.cache.copy import Copy, Provenance
 from node_agent.http.rules.fields import Headers, decode_head
 from node_agent.http.rules.storing import Objection
 from node_agent.http.transport.stream import Body
@@ -10,6 +10,7 @@ from node_agent.http.transport.upstream import Response, Upstream
 
 # The level of an answer that neither a cache nor the origin could give.
 UNSERVED = -1
+_UNKNOWN = Provenance()
 
 
 class Failure(Exception):
@@ -27,7 +28,8 @@ class Answer:
     `upstream_status` is the later caches' Cache-Status, and `parameters` are this one's, to which
     an `objection` to storing it is added. `whole` says that the request's conditions and range are
     yet to be applied. It is `framed` if its end can be told from a cut. `change` is the id of the
-    invalidation that it caused. It is `changed` if it came in place of a 304.
+    invalidation that it caused. It is `changed` if it came in place of a 304. `lifetime` is for the
+    access log.
     """
 
     status: int
@@ -45,6 +47,8 @@ class Answer:
     framed: bool = True
     change: bytes = b""
     tunnel: Upstream | None = None
+    provenance: Provenance = _UNKNOWN
+    lifetime: float | None = None
 
     def close(self) -> None:
         if not isinstance(self.body, bytes):
@@ -72,4 +76,5 @@ def answer_from(copy: Copy, level: int, now: float, parameters: bytes) -> Answer
     headers = Headers([*headers.lines, (b"Age", b"%d" % max(now - copy.generated_at, 0))])
     answer = Answer(status, reason, headers, copy.body, len(copy.body), copy.generated_at, level)
     answer.parameters, answer.whole = parameters, True
+    answer.provenance, answer.lifetime = copy.provenance, copy.freshness.lifetime
     return answer

@@ -4,10 +4,10 @@ import time
 from functools import partial
 
 from node_agent.http.cache.copy import Copy
+from node_agent.http.fetching.fetch import Context, Fetch
 from node_agent.http.messages import Purge
-from node_agent.http.proxy.answer import Answer, Failure, answer_from
-from node_agent.http.proxy.fetch import Context, Fetch
-from node_agent.http.proxy.query import Query
+from node_agent.http.request.answer import Answer, Failure, answer_from
+from node_agent.http.request.query import Query
 from node_agent.http.rules import storing, validation
 from node_agent.http.rules.key import SAFE_METHODS, Key, changed_targets, host_of
 from node_agent.http.rules.validation import CONDITIONS
@@ -122,6 +122,7 @@ class Fetcher:
         copy, body, now = fetch.copy, fetch.body, time.time()
         if not (
             copy
+            and copy.policy == query.policy
             and copy.is_selected_by(query.fields)
             and copy.freshness.may_be_shared(now - copy.generated_at)
             and not storing.objection_to_sharing(query.fields, copy.freshness)
@@ -142,7 +143,7 @@ class Fetcher:
     async def _pass(self, query: Query, hint: int) -> Answer:
         key, method, lines = query.key, query.request.method, query.lines_to_forward()
         answer = await self._context.forwarder.send(query, method, lines, hint, inform=True)
-        answer.objection = "request"
+        answer.objection = "bypass" if query.bypassed else "request"
         if answer.change:
             host = host_of(key.host)
             for index, target in enumerate(changed_targets(key, answer.headers.fields)):

@@ -4,10 +4,11 @@ import zlib
 from functools import lru_cache
 
 from node_agent.http.cache.routes import LocalRoute, LocalRoutes
-from node_agent.http.cache.store import Arrival
-from node_agent.http.proxy.query import Query
-from node_agent.http.rules.fields import Fields
+from node_agent.http.cache.store import Arrival, Store
+from node_agent.http.request.clients import Clients
+from node_agent.http.request.query import BYPASSED, REFRESHING, Query
 from node_agent.http.rules.key import Key, host_of, split_absolute
+from node_agent.http.rules.site import BYPASS
 from node_agent.http.transport.exchange import Refusal, Request, Responder
 from ttlnet.errors import quoted
 
@@ -17,8 +18,8 @@ _FROM_A_USER = Arrival(0, 0)
 class Entrance:
     """Its methods raise Refusal."""
 
-    def __init__(self, routes: LocalRoutes) -> None:
-        self._routes = routes
+    def __init__(self, routes: LocalRoutes, store: Store, clients: Clients) -> None:
+        self._routes, self._store, self.clients = routes, store, clients
         self._routes_for = lru_cache(maxsize=256)(self._find_routes)
 
     def from_user(self, responder: Responder, request: Request) -> Query:
@@ -28,22 +29,30 @@ class Entrance:
             authority = b"localhost"
         if not target.startswith(b"/") or b"#" in target:
             authority, target = _unusual_target(request, authority)
+            request.target = target
         host, routes = self._routes_for(authority)
+        policy = self._store.rules.policy(host, target)
+        if policy.ignore_query:
+            target = policy.target(target)
         route = routes[0] if len(routes) == 1 else routes[zlib.crc32(target) % len(routes)]
-        key = Key(host, target, route.origin, responder.secure or _is_https(fields))
-        return Query(responder, request, route, key, _FROM_A_USER)
+        key = Key(host, target, route.site, self.clients.is_https(responder, fields))
+        return Query(responder, request, route, key, _FROM_A_USER, policy, self.clients)
 
     def from_neighbour(self, responder: Responder, request: Request, sender: str) -> Query:
         fields = request.headers.fields
         try:
-            demand, hint, refreshing = (int(word, 16) for word in fields[b"ttlnet-path"].split())
+            demand, hint, flags = (int(word, 16) for word in fields[b"ttlnet-path"].split())
             route = self._routes.from_neighbour(demand, sender)
         except ValueError as error:
             raise Refusal(400, f"Ttlnet-Path: {error}") from None
         arrival = Arrival(hint % 2**63, self._routes.numbers[sender])
-        key = Key(fields.get(b"host", b""), request.target, route.origin, _is_https(fields))
-        query = Query(responder, request, route, key, arrival)
-        query.refreshing = bool(refreshing)
+        host, https = fields.get(b"host", b""), fields.get(b"x-forwarded-proto") == b"https"
+        # During a reload, the edge's rules may not be ours. The stricter hold.
+        policy = self._store.rules.policy(host, request.target)
+        key = Key(host, policy.target(request.target), route.site, https)
+        policy = BYPASS if flags & BYPASSED else policy
+        query = Query(responder, request, route, key, arrival, policy, None)
+        query.refreshing = bool(flags & REFRESHING)
         return query
 
     def _find_routes(self, authority: bytes | None) -> tuple[bytes, list[LocalRoute]]:
@@ -53,13 +62,6 @@ class Entrance:
             if routes := [route for route in self._routes.beginning_here if route.host == wanted]:
                 return authority.lower().removesuffix(b":"), routes
         raise Refusal(421, f"no origin is set for the Host {quoted(authority.decode())}")
-
-
-def _is_https(fields: Fields) -> bool:
-    """Where proxies have each added their word, the first is of the user."""
-    if (schemes := fields.get(b"x-forwarded-proto")) is None:
-        return False
-    return schemes == b"https" or schemes.partition(b",")[0].strip().lower() == b"https"
 
 
 def _unusual_target(request: Request, authority: bytes | None) -> tuple[bytes | None, bytes]:

@@ -9,19 +9,19 @@ from enum import Enum, auto
 
 from node_agent.http.cache.body import ArrivingBody
 from node_agent.http.cache.budget import Budget
-from node_agent.http.cache.copy import Copy, stored_head
+from node_agent.http.cache.copy import Copy, judged, stored_head
 from node_agent.http.cache.predictor import Predictor
 from node_agent.http.cache.purges import PurgeLog
 from node_agent.http.cache.store import Arrival, Store
 from node_agent.http.config import Limits
-from node_agent.http.proxy.answer import Answer, Failure
-from node_agent.http.proxy.forwarding import Forwarder
-from node_agent.http.proxy.query import Query
-from node_agent.http.proxy.tasks import Tasks
+from node_agent.http.fetching.forwarding import Forwarder
+from node_agent.http.fetching.tasks import Tasks
+from node_agent.http.request.answer import Answer, Failure
+from node_agent.http.request.query import Query
 from node_agent.http.rules import storing, validation
 from node_agent.http.rules.fields import decode_head
 from node_agent.http.rules.freshness import Freshness, freshness_of
-from node_agent.http.rules.key import Key
+from node_agent.http.rules.key import Key, tags_of
 from node_agent.http.rules.storing import Objection
 from node_agent.http.rules.validation import CONDITIONS, RANGES
 from node_agent.http.rules.vary import variant_of, vary_of
@@ -80,7 +80,8 @@ class Fetch:
         """False once a purge, or a fetch that began later, has made it out of date."""
         context, key = self._context, self._query.key
         overtaken = self not in context.storing.get(key, ())
-        return not (overtaken or context.purges.has_covered(key, self._purges_before))
+        tags = self.copy.tags if self.copy else None
+        return not (overtaken or context.purges.has_covered(key, self._purges_before, tags))
 
     async def ask(self, *, inform: bool) -> Answer:
         """With `inform`, 1xx responses are passed to the client. Raises Failure."""
@@ -116,6 +117,8 @@ class Fetch:
         if not validation.confirms(answer.headers.fields, stored.fields):
             return await self._validate(None, inform)
         headers, body = validation.updated(stored, answer.headers), stale.body
+        # The body is still the first request's, and took the origin as long as it did.
+        answer.provenance = stale.provenance._replace(longest=answer.provenance.longest)
         return replace(
             answer, status=status, reason=reason, headers=headers, body=body, length=len(body)
         )
@@ -136,7 +139,19 @@ class Fetch:
         vary = vary_of(answer.headers.fields) or ()
         head = stored_head(answer.status, answer.reason, answer.headers)
         variant = variant_of(vary, query.fields)
-        copy = Copy(query.key, vary, variant, head, verdict, answer.generated_at, query.route)
+        copy = Copy(
+            query.key,
+            vary,
+            variant,
+            head,
+            tags_of(answer.headers.fields),
+            verdict,
+            query.policy,
+            answer.generated_at,
+            answer.provenance,
+            query.route,
+        )
+        answer.lifetime = verdict.lifetime
         context.store.note_vary(query.key, vary)
         if verdict.may_be_shared(time.time() - copy.generated_at):
             context.predictor.note_storable(query.key, query.personal)
@@ -158,9 +173,13 @@ class Fetch:
             status, length = 200, validation.whole_length(fields)
         if objection := storing.objection_to_response(status, fields):
             return objection
-        freshness = freshness_of(status, fields)
+        freshness = freshness_of(status, fields, query.policy).at_most(answer.provenance.longest)
         if objection := storing.objection_to_request(query.fields, query.asked, fields, freshness):
             return objection
+        # A later cache's copy may be of another's request, and its rules not ours.
+        shared = answer.level < query.route.origin_level and answer.provenance.credentials
+        if shared and not judged(query.key, status, fields, answer.provenance, query.policy):
+            return "cookie"
         if not freshness.is_of_use(time.time() - answer.generated_at):
             return "no-lifetime"
         if not answer.framed:

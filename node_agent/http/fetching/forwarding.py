@@ -2,11 +2,12 @@
 
 import time
 
+from node_agent.http.cache.copy import Provenance
 from node_agent.http.config import Limits
 from node_agent.http.control.neighbours import Neighbour, Neighbours
-from node_agent.http.proxy.answer import UNSERVED, Answer, Failure, answer_of
-from node_agent.http.proxy.origins import Origins
-from node_agent.http.proxy.query import Query
+from node_agent.http.fetching.origins import Origins
+from node_agent.http.request.answer import UNSERVED, Answer, Failure, answer_of
+from node_agent.http.request.query import BYPASSED, REFRESHING, Query
 from node_agent.http.rules.fields import Headers, Line, encode_head, encode_lines
 from node_agent.http.rules.key import SAFE_METHODS
 from node_agent.http.rules.redirects import turned_back
@@ -31,7 +32,7 @@ class Forwarder:
     @property
     def clients(self) -> list[Client]:
         neighbours = [neighbour.client for neighbour in self._neighbours.values()]
-        return [*self._origins.clients.values(), *neighbours]
+        return [*self._origins.clients, *neighbours]
 
     async def send(
         self, query: Query, method: bytes, lines: list[Line], hint: int, *, inform: bool
@@ -39,7 +40,9 @@ class Forwarder:
         """With `inform`, 1xx responses are passed to the client. Raises Failure."""
 
         def on_interim(status: int, reason: bytes, headers: Headers) -> None:
-            headers = turned_back(Headers(headers.end_to_end()), query.key, query.route.origin)
+            headers = Headers(headers.end_to_end())
+            for url in self._origins.urls_of(query.key.site):
+                headers = turned_back(headers, query.key, url)
             query.responder.inform(encode_head(status, reason, headers.lines))
 
         earlier = query.fields.get(b"cdn-loop")
@@ -56,7 +59,7 @@ class Forwarder:
             upgrades=bool(query.upgrade),
         )
         answer = await self._ask(
-            query, b"%b %b HTTP/1.1\r\n" % (method, query.key.target), outgoing, hint
+            query, b"%b %b HTTP/1.1\r\n" % (method, query.target), outgoing, hint
         )
         answer.parameters = b"; fwd-status=%d" % answer.status
         if isinstance(answer.body, Stream) and answer.length is None:
@@ -80,8 +83,9 @@ class Forwarder:
     ) -> Answer | None:
         """None if the request is to go round it."""
         route, limits = query.route, self._limits
+        flags = REFRESHING * query.refreshing | BYPASSED * query.bypassed
         own = b"Host: %b\r\n" % query.key.host
-        own += b"Ttlnet-Path: %x %x %x\r\n" % (route.demand, hint, query.refreshing)
+        own += b"Ttlnet-Path: %x %x %x\r\n" % (route.demand, hint, flags)
         # Probes notice a neighbour that has stopped. This is for one that waits its turn behind
         # a fetch, goes round the caches after it, and then waits for the origin itself.
         seconds = 2 * (limits.origin_seconds + limits.connect_seconds)
@@ -105,6 +109,8 @@ class Forwarder:
         try:
             level, age, framed, *change = fields[b"ttlnet-answer"].split()
             answer = answer_of(response, min(asked_at - float(age), time.time()), int(level))
+            seconds, longest, *credentials = fields[b"ttlnet-provenance"].split()
+            answer.provenance = Provenance(float(seconds), b"".join(credentials), float(longest))
         except (KeyError, ValueError):
             response.body.close()
             raise Broken(f"refused the request with {response.status}") from None

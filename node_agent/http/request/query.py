@@ -4,13 +4,18 @@ import time
 
 from node_agent.http.cache.routes import LocalRoute
 from node_agent.http.cache.store import Arrival
+from node_agent.http.request.clients import Clients
 from node_agent.http.rules import cache_control
 from node_agent.http.rules.cache_control import Directives
 from node_agent.http.rules.fields import Headers, Line, members
 from node_agent.http.rules.key import Key
+from node_agent.http.rules.site import NO_POLICY, TRIMMED, Policy
 from node_agent.http.rules.validation import CONDITIONS, RANGES
+from node_agent.http.rules.vary import encoding_class
 from node_agent.http.transport.exchange import Refusal, Request, Responder
 
+# The flags of Ttlnet-Path.
+REFRESHING, BYPASSED = 1, 2
 _NO_DIRECTIVES: Directives = {}
 # PURGE is refused since an origin may trust it for the address that it comes from.
 _REFUSED_METHODS = frozenset((b"CONNECT", b"PURGE", b"TRACE"))
@@ -39,17 +44,21 @@ class Query:
     """`cacheable` is whether a copy may answer it, and `asked` its Cache-Control.
 
     It is `refreshing` if its user has had a stale copy already, so that another is of no use.
-    `upgrade` names the protocols that it would switch to.
+    `upgrade` names the protocols that it would switch to. Its `policy` has trimmed its `fields` if
+    it is cacheable; any other goes on as it was sent. Only an edge has `clients`.
     """
 
     __slots__ = (
         "arrival",
         "asked",
         "authorized",
+        "bypassed",
         "cacheable",
+        "clients",
         "fields",
         "key",
         "plain",
+        "policy",
         "refreshing",
         "request",
         "responder",
@@ -59,10 +68,18 @@ class Query:
     )
 
     def __init__(
-        self, responder: Responder, request: Request, route: LocalRoute, key: Key, arrival: Arrival
+        self,
+        responder: Responder,
+        request: Request,
+        route: LocalRoute,
+        key: Key,
+        arrival: Arrival,
+        policy: Policy,
+        clients: Clients | None,
     ) -> None:
         self.responder, self.request, self.route, self.key = responder, request, route, key
         self.arrival, self.time, self.refreshing = arrival, time.time(), False
+        self.policy, self.clients, self.bypassed = policy, clients, False
         self.fields = fields = request.headers.fields
         self.plain = (
             request.method == b"GET"
@@ -73,6 +90,17 @@ class Query:
         self.asked, self.authorized, self.cacheable, self.upgrade = _NO_DIRECTIVES, False, True, b""
         if not self.plain:
             self._read_the_rest(request)
+        if policy is not NO_POLICY:
+            self._follow(policy)
+
+    @property
+    def client(self) -> str:
+        """The user's address, at an edge."""
+        return self.clients.address(self.responder, self.fields) if self.clients else ""
+
+    @property
+    def target(self) -> bytes:
+        return self.key.target if self.cacheable else self.request.target
 
     @property
     def personal(self) -> bool:
@@ -81,12 +109,29 @@ class Query:
     def lines_to_forward(self) -> list[Line]:
         """All but Host and the cache's own. The edge adds the user's address."""
         lines = [line for line in self.request.headers.end_to_end() if _is_forwarded(line[0])]
-        clients = [self.fields.get(b"x-forwarded-for")]
-        if not self.route.earlier:
-            clients.append(self.responder.client.encode())
-        lines.append((b"X-Forwarded-For", b", ".join(filter(None, clients))))
-        lines.append((b"X-Forwarded-Proto", self.key.scheme))
+        fields, senders = self.fields, self.fields.get(b"x-forwarded-for", b"")
+        changed: dict[bytes, bytes | None] = {}
+        if self.cacheable and self.policy is not NO_POLICY:
+            changed = {name: fields.get(name) for name in TRIMMED}
+        if self.cacheable and (accepted := fields.get(b"accept-encoding")) is not None:
+            changed[b"accept-encoding"] = encoding_class(accepted)
+        if self.clients and self.clients.listed:
+            changed[b"x-real-ip"] = senders = self.client.encode()
+        elif self.clients:
+            senders = b", ".join(filter(None, (senders, self.client.encode())))
+        if changed:
+            lines = [line for line in lines if line[0].lower() not in changed]
+            lines += [(name.title(), value) for name, value in changed.items() if value is not None]
+        lines += (b"X-Forwarded-For", senders), (b"X-Forwarded-Proto", self.key.scheme)
         return lines
+
+    def _follow(self, policy: Policy) -> None:
+        if policy.bypasses(self.request.headers.fields):
+            self.bypassed, self.cacheable, self.plain = True, False, False
+        elif self.cacheable:
+            policy.trim(self.fields)
+            if self.asked:
+                self.asked = cache_control.of_request(self.fields)
 
     def _read_the_rest(self, request: Request) -> None:
         if request.method in _REFUSED_METHODS:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from node_agent.http.proxy.answer import Answer, Failure
+from node_agent.http.request.answer import Answer, Failure
 
 T = TypeVar("T")
 
