@@ -91,7 +91,7 @@ async def through_tiers(shape: str, trace: str | None, name: str, start: Start) 
     )
 
 
-def _cpu_seconds(pids: list[int]) -> float:
+def cpu_seconds(pids: list[int]) -> float:
     roots = [psutil.Process(pid) for pid in pids]
     family = [each for root in roots for each in (root, *root.children(recursive=True))]
     return sum(sum(each.cpu_times()[:2]) for each in family)
@@ -99,14 +99,14 @@ def _cpu_seconds(pids: list[int]) -> float:
 
 async def _wrk(url: str, pids: list[int]) -> tuple[float, float, float]:
     """Requests a second, the 99th percentile in ms, and the server's µs of CPU for each."""
-    before, options = _cpu_seconds(pids), ["-t1", f"-c{_CONNECTIONS}", f"-d{_SECONDS}s"]
+    before, options = cpu_seconds(pids), ["-t1", f"-c{_CONNECTIONS}", f"-d{_SECONDS}s"]
     wrk = await asyncio.create_subprocess_exec("wrk", *options, "--latency", url, stdout=-1)
     text = (await wrk.communicate())[0].decode()
     pattern = r"99% +([\d.]+)(\w+)\s+(\d+) requests in.*Requests/sec: +([\d.]+)"
     if not (found := re.search(pattern, text, re.S)) or "Non-2xx" in text or "errors" in text:
         raise SystemExit(f"wrk met errors at {url}:\n{text}")
     slow = float(found[1]) * {"us": 1e-3, "ms": 1, "s": 1e3}[found[2]]
-    return float(found[4]), slow, 1e6 * (_cpu_seconds(pids) - before) / int(found[3])
+    return float(found[4]), slow, 1e6 * (cpu_seconds(pids) - before) / int(found[3])
 
 
 async def hits_under_wrk(starts: dict[str, Start]) -> None:

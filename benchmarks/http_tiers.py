@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.measuring import TTLNET
-from node_agent.http.config import Origin
+from node_agent.http.config import KeyPair, Origin
 from orchestrator.deploy.broker import free_port
 from orchestrator.serve.endpoints import ENDPOINTS_FILE, read_endpoints
 from orchestrator.serve.traffic.client import Client
@@ -45,12 +45,13 @@ _NGINX_TIER = """\
                    manager_files=10000;
   upstream u{port} {{ server 127.0.0.1:{parent}; keepalive 16; }}
   server {{
-    listen 127.0.0.1:{port};
+    listen 127.0.0.1:{port}{tls};
     location / {{
       proxy_pass http://u{port}; proxy_cache c{port}; proxy_cache_min_uses {min_uses};
     }}
   }}
 """
+_NGINX_TLS = " ssl http2; ssl_protocols TLSv1.3; ssl_certificate {}; ssl_certificate_key {}"
 _VCL = """\
 vcl 4.1;
 backend parent {{ .host = "127.0.0.1"; .port = "{parent}"; }}
@@ -112,11 +113,15 @@ async def _until(ready: Callable[[], bool], process: subprocess.Popen[bytes], fo
 
 
 @asynccontextmanager
-async def ttlnet(scenario: Scenario, origin: str, folder: Path) -> AsyncIterator[Tiers]:
+async def ttlnet(
+    scenario: Scenario, origin: str, folder: Path, tls: KeyPair | None = None
+) -> AsyncIterator[Tiers]:
     caches = {cache: str(room) for cache, room in scenario.caches.items()}
     demands = [{"path": demand.path} for demand in scenario.demands]
     (folder / "tiers.json").write_text(json.dumps({"caches": caches, "demands": demands}))
     options = ["--origin", origin, "--port", 0, "--out", folder / "out"]
+    if tls:
+        options += ["--tls-cert", tls.chain, "--tls-key", tls.key]
     with _running([*TTLNET, "serve", folder / "tiers.json", *options], folder) as process:
         await _until((folder / "out" / ENDPOINTS_FILE).exists, process, folder)
         endpoints = read_endpoints(folder / "out")
@@ -126,9 +131,14 @@ async def ttlnet(scenario: Scenario, origin: str, folder: Path) -> AsyncIterator
 
 @asynccontextmanager
 async def nginx(
-    scenario: Scenario, origin: str, folder: Path, min_uses: int = 1, evicting: bool = True
+    scenario: Scenario,
+    origin: str,
+    folder: Path,
+    min_uses: int = 1,
+    evicting: bool = True,
+    tls: KeyPair | None = None,
 ) -> AsyncIterator[Tiers]:
-    """One worker runs every tier.
+    """One worker runs every tier. With `tls`, each speaks it, so there can be only one.
 
     nginx enforces `max_size` only when its cache manager wakes, every ten seconds, in which a
     replay would overfill it many times over. So a cache of no use is kept full: while the manager
@@ -137,7 +147,11 @@ async def nginx(
     layout, clock = _layout(scenario, origin), free_port()
     tiers = "".join(
         _NGINX_TIER.format(
-            port=port, parent=layout.parents[c], room=int(scenario.caches[c]), min_uses=min_uses
+            port=port,
+            parent=layout.parents[c],
+            room=int(scenario.caches[c]),
+            min_uses=min_uses,
+            tls=_NGINX_TLS.format(*tls) if tls else "",
         )
         for c, port in layout.ports.items()
     )

@@ -35,7 +35,9 @@ from node_agent.http.proxy.replying import Replier
 from node_agent.http.request.clients import Clients
 from node_agent.http.request.entrance import Entrance
 from node_agent.http.rules.site import SiteRules
+from node_agent.http.transport.certificate import SiteCertificate
 from node_agent.http.transport.exchange import Handler, Request, Responder, Work
+from node_agent.http.transport.handshake import TlsPort
 from node_agent.http.transport.server import Server
 from ttlnet.errors import InputError, quoted
 from ttlnet.limits import raise_open_files_limit
@@ -57,7 +59,9 @@ class HttpAgent:
         self.store = store = Store(config, routes)
         self.purges = purges = PurgeLog(store, routes, self._log.gap)
         self._neighbours = neighbours = Neighbours()
-        self._proofs = Proofs(config, routes.earlier)
+        self._proofs = Proofs(config, routes.earlier, self._log.note)
+        tls = config.tls if config.is_edge else None
+        self._certificate = tls and SiteCertificate(*tls, self._log.note)
         self._mover = Mover(store, routes, purges, neighbours, config.limits)
         self._counters = Counters(config, routes, self._log.note)
         replier = Replier(config.name, limits.stream_seconds, self._counters.count)
@@ -89,9 +93,11 @@ class HttpAgent:
         )
         async with AsyncExitStack() as stack:
             stack.push_async_callback(self._stop_servers, 0)
-            users = self._listen(config.listen, self._on_user, limits) if config.is_edge else None
+            users, tls = None, TlsPort(self._certificate.context) if self._certificate else None
+            if config.is_edge:
+                users = self._listen(config.listen, self._on_user, limits, tls)
             neighbours = self._listen(
-                config.neighbour_listen, calls.handle, limits.between_caches()
+                config.neighbour_listen, calls.handle, limits.between_caches(), self._proofs.port
             )
             # The edge knows whether its user is still reading, and buffers hide that from here.
             self._servers[-1].write_seconds = max(limits.stream_seconds, 2 * limits.stall_seconds)
@@ -160,7 +166,7 @@ class HttpAgent:
             started=self._started,
             time=time.time(),
             state="stopped" if self._stopped else "serving",
-            url=self.ports.users and f"http://{self.ports.users}",
+            url=self.ports.users and f"{config.scheme}://{self.ports.users}",
             caches=sorted({config.name, *self._routes.others}),
             paths=[route.caches for route in config.routes if route.caches[0] == config.name],
             requests=requests,
@@ -186,7 +192,7 @@ class HttpAgent:
             timers={str(n): t for n, t in store.learner.timers().items() if t < float("inf")},
             connections=len(connections),
             fetches=sum(len(client.busy) for client in self._forwarder.clients),
-            tasks=len(self._tasks) + sum(bool(each.task) for each in connections),
+            tasks=len(self._tasks) + sum(len(each.tasks) for each in connections),
             buffered=sum(budget.used for budget in self._budgets),
             origins_down=self._origins.down,
             neighbours={name: not each.trouble for name, each in self._neighbours.items()},
@@ -196,8 +202,10 @@ class HttpAgent:
             log=list(self._log.last_lines),
         )
 
-    def _listen(self, address: Address, handler: Handler, limits: Limits) -> Address:
-        self._servers.append(Server(address, handler, limits, self._log.bug))
+    def _listen(
+        self, address: Address, handler: Handler, limits: Limits, tls: TlsPort | None = None
+    ) -> Address:
+        self._servers.append(Server(address, handler, limits, self._log.bug, tls))
         return self._servers[-1].address
 
     def _on_user(self, responder: Responder, request: Request) -> Work | None:
@@ -231,6 +239,8 @@ class HttpAgent:
             if tick % 2:
                 for server in self._servers:
                     server.check()
+                if self._certificate:
+                    self._certificate.refresh()
             if tick % _TICKS_IN_A_SECOND == 1:
                 self.store.learner.tick(time.monotonic())
                 for client in self._forwarder.clients:

@@ -94,6 +94,8 @@ class Limits(_Section):
     """See docs/reference/http.md."""
 
     connections: Count = 4096
+    streams: Count = 128
+    resets: Count = 1000
     header_bytes: Count = 32_768
     largest_body: Count = 32_000_000
     buffer_bytes: Count = 128_000_000
@@ -134,6 +136,13 @@ class Route(_Section):
         return self.origin.split(",")
 
 
+class KeyPair(NamedTuple):
+    """The files with which an edge speaks TLS to users."""
+
+    chain: Path
+    key: Path
+
+
 class AgentConfig(_Section):
     """`routes` are the whole network's, and the same for every agent.
 
@@ -165,6 +174,7 @@ class AgentConfig(_Section):
     preserve_host: bool = False
     rewrite_host: bool = False
     ca_file: Path | None = None
+    tls: KeyPair | None = None
     access_log: Path | None = None
     log_file: Path | None = None
     log_format: LogFormat = "text"
@@ -212,6 +222,11 @@ class AgentConfig(_Section):
         alike = (each.origin for each in self.routes if each.host == route.host)
         number = next(n for n, origin in enumerate(alike) if origin == route.origin)
         return f"{route.host or '*'} {number}"
+
+    @property
+    def scheme(self) -> str:
+        """Of its port for users."""
+        return "https" if self.tls else "http"
 
     def after(self, route: Route) -> tuple[str, ...]:
         """The caches between this one and the route's origin."""

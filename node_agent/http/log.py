@@ -37,7 +37,7 @@ class Log:
                 print(line, end="", flush=True)
 
     def ready(self, ports: Ports) -> None:
-        users = f"users on http://{ports.users}, " if ports.users else ""
+        users = f"users on {self._config.scheme}://{ports.users}, " if ports.users else ""
         self.note("ready", f"{users}neighbours on {ports.neighbours}, admin on {ports.admin}")
 
     def summary(self, now: Telemetry) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
 
-from node_agent.http.config import AgentConfig, Limits
+from node_agent.http.config import AgentConfig, KeyPair, Limits
 from node_agent.log_format import LogFormat
 from orchestrator.names import slug
 from orchestrator.serve.by_hand import read_token
@@ -81,6 +81,8 @@ class AgentOptions:
     access_log: str | None = None
     purge_token_file: str | None = None
     log_format: LogFormat = "text"
+    tls_cert: str | None = None
+    tls_key: str | None = None
 
     def configs(self, scenario: Scenario, secret: str) -> dict[str, AgentConfig]:
         """By cache, with no addresses and no broker yet. Raises InputError."""
@@ -90,6 +92,7 @@ class AgentOptions:
         limits, ca_file, logs = _limits(self.limit), self._ca_file(), self._log_folder()
         trusted = scenario.http.trusted_proxies
         token = read_token(self.purge_token_file)
+        tls = self._key_pair()
         return {
             cache: AgentConfig(
                 name=cache,
@@ -113,6 +116,7 @@ class AgentOptions:
                 preserve_host=self.preserve_host,
                 rewrite_host=self.rewrite_host,
                 ca_file=ca_file,
+                tls=tls,
                 access_log=logs and logs / f"access-{slug(cache)}.jsonl",
                 log_format=self.log_format,
             )
@@ -129,6 +133,18 @@ class AgentOptions:
             cause = "holds no certificate in PEM form" if no_certificate else error.strerror
             raise InputError(f"--origin-ca-file: {self.origin_ca_file}: {cause}") from None
         return Path(self.origin_ca_file)
+
+    def _key_pair(self) -> KeyPair | None:
+        if self.tls_cert is None and self.tls_key is None:
+            return None
+        if not (self.tls_cert and self.tls_key):
+            raise InputError("--tls-cert and --tls-key: each needs a file, which may be the same")
+        from node_agent.http.transport.certificate import load_pair
+
+        # Links are not resolved, since a renewal may point them elsewhere.
+        pair = KeyPair(Path(self.tls_cert).absolute(), Path(self.tls_key).absolute())
+        load_pair(*pair)
+        return pair
 
     def _log_folder(self) -> Path | None:
         if self.access_log is None:

@@ -209,7 +209,11 @@ class HttpNetwork:
     def _write_endpoints(self) -> None:
         ports = {cache: agent.ports for cache, agent in self._agents.items()}
         self.endpoints = Endpoints(
-            edges={cache: _url(own.users) for cache, own in ports.items() if own.users},
+            edges={
+                cache: _url(own.users, self._configs[cache].scheme)
+                for cache, own in ports.items()
+                if own.users
+            },
             pids={cache: agent.pid for cache, agent in self._agents.items()},
             admin={cache: _url(own.admin) for cache, own in ports.items()},
             broker=str(self._broker),
@@ -248,5 +252,5 @@ def _private(path: str, flags: int) -> int:
     return os.open(path, flags, 0o600)
 
 
-def _url(address: Address) -> str:
-    return f"http://{reachable(address)}"
+def _url(address: Address, scheme: str = "http") -> str:
+    return f"{scheme}://{reachable(address)}"

@@ -14,6 +14,7 @@ from node_agent.http.agent import HttpAgent
 from node_agent.http.config import Address, AgentConfig, Limits, Ports, Route
 from node_agent.http.control.telemetry import Telemetry
 from tests.http.wire import Origin, ask
+from tests.http.wire2 import Http2Address, write_pair
 from tests.support import ROOT
 
 SECRET = "a secret for the tests"
@@ -37,6 +38,11 @@ class Lab:
     def __init__(self, folder):
         self.folder, self.stack = folder, AsyncExitStack()
         self.configs, self.agents, self.processes, self.ports = {}, {}, {}, {}
+        self.tls = None
+
+    def use_http2(self):
+        """The edges that start from now on speak TLS."""
+        self.tls = write_pair(self.folder)
 
     async def new_origin(self, tls=None):
         origin = await Origin().start(tls)
@@ -64,6 +70,7 @@ class Lab:
                 "unit": "contents",
                 "routes": routes,
                 "secret": SECRET,
+                "tls": self.tls,
                 # Long enough that a busy machine is not taken for a frozen cache.
                 "limits": Limits(
                     **{"neighbour_seconds": 20, "drain_seconds": 0.1} | (limits or {})
@@ -78,7 +85,7 @@ class Lab:
         self.configure(*paths, **options)
         for name, config in self.configs.items():
             self.agents[name] = await self.stack.enter_async_context(HttpAgent(config))
-            self.ports[name] = self.agents[name].ports
+            self.ports[name] = self._marked(self.agents[name].ports)
         for agent in self.agents.values():
             agent.meet(self.addresses())
         return next(iter(self.ports.values())).users
@@ -97,7 +104,8 @@ class Lab:
             self._tell(name, config)
         for name in names or self.configs:
             line = await asyncio.to_thread(self.processes[name].stdout.readline)
-            self.ports[name] = Ports(*(each and Address(*each) for each in json.loads(line)))
+            ports = Ports(*(each and Address(*each) for each in json.loads(line)))
+            self.ports[name] = self._marked(ports)
         for name in names or self.configs:
             self._tell(name, self.addresses())
         return next(iter(self.ports.values())).users
@@ -135,6 +143,11 @@ class Lab:
         """The bugs that agents have logged."""
         events = [event for name in self.configs for event in self.events(name)]
         return [event["text"] for event in events if event["event"] == "failed"]
+
+    def _marked(self, ports):
+        return (
+            ports._replace(users=Http2Address(*ports.users)) if self.tls and ports.users else ports
+        )
 
     def _tell(self, name, value):
         self.processes[name].stdin.write(pickle.dumps(value))

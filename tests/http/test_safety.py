@@ -6,7 +6,7 @@ import pytest
 
 from node_agent.http.config import Route
 from tests.http.test_streaming import together
-from tests.http.wire import FRESH, ask, encode, read_response, response, send
+from tests.http.wire import FRESH, ask, encode, response, send
 from tests.support import until
 
 PERSONAL = {
@@ -22,6 +22,16 @@ PERSONAL = {
     "vary on the address": ({}, FRESH | {"Vary": "X-Forwarded-For"}),
     "method override": ({"X-HTTP-Method-Override": "DELETE"}, FRESH),
 }
+
+# For what HTTP/2 cannot say. Its own forms of these are in tests/http/tls.
+only_http1 = pytest.mark.parametrize("version", ["HTTP/1.1"], indirect=True)
+
+
+@pytest.fixture(autouse=True, params=["HTTP/1.1", "HTTP/2"])
+def version(request, lab):
+    if request.param == "HTTP/2":
+        lab.use_http2()
+    return request.param
 
 
 @pytest.mark.parametrize("case", PERSONAL)
@@ -78,12 +88,13 @@ async def test_authorization_shares_copies_only_where_the_origin_allows(lab, ori
     assert [(await ask(edge, "/y", each)).text for each in (login, {}, login)] == ["/y 3"] * 3
 
 
-async def test_the_key_includes_the_host_the_scheme_and_the_origin(lab, origin):
+async def test_the_key_includes_the_host_the_scheme_and_the_origin(lab, origin, version):
     other = await lab.new_origin()
     other.reply = lambda _: response("other")
     edge = await lab.start("ac", Route(demand=1, caches=("b", "c"), origin=other.url))
     requests = [{}, {"Host": "two.test"}, {"X-Forwarded-Proto": "https"}]
-    assert [(await ask(edge, headers=each)).text[-1] for each in requests * 2] == list("123123")
+    numbers = "123123" if version == "HTTP/1.1" else "121121"
+    assert [(await ask(edge, headers=each)).text[-1] for each in requests * 2] == list(numbers)
     assert (await ask(lab.ports["b"].users)).text == "other"
 
 
@@ -102,6 +113,7 @@ async def test_the_origin_is_told_nothing_of_the_url_that_is_not_in_the_key(lab,
     assert (await ask(edge, headers={"Host": "site.test:8081"})).text == "/x 2"
 
 
+@only_http1
 async def test_a_field_that_connection_hides_from_the_origin_selects_no_variant(lab, origin):
     edge = await lab.start()
     origin.reply = lambda request: response(str(request["Tongue"]), FRESH | {"Vary": "Tongue"})
@@ -117,6 +129,7 @@ async def test_a_get_with_a_body_is_not_stored(lab, origin):
 @pytest.mark.parametrize(
     "framing", [{"Content-Length": 300_000}, {"Transfer-Encoding": "chunked"}, {}]
 )
+@only_http1
 async def test_a_body_that_is_or_may_be_cut_off_is_never_stored(lab, origin, framing):
     edge, cut = await lab.start(), asyncio.Event()
 
@@ -147,6 +160,7 @@ async def test_bytes_after_a_response_answer_no_other_request(lab, origin):
     assert [(await ask(edge, target)).text for target in ("/x", "/y")] == ["/x", "/y"]
 
 
+@only_http1
 async def test_no_request_chooses_whom_the_cache_contacts(lab, origin):
     edge, bystander = await lab.start(), await lab.new_origin()
     there = bystander.url.removeprefix("http://")
@@ -165,10 +179,12 @@ async def test_no_request_chooses_whom_the_cache_contacts(lab, origin):
     assert (bystander.connections, len(origin.requests)) == (0, 4)
 
 
-async def test_users_and_origins_cannot_speak_as_caches(lab, origin):
+async def test_users_and_origins_cannot_speak_as_caches(lab, origin, version):
     edge = await lab.start()
     origin.headers = FRESH | {"Ttlnet-Answer": "0 -9999 1", "Age": 700}
-    own = {"Ttlnet-Path": "0 0 0", "Ttlnet-Hello": "1 a", "Connection": "Ttlnet-Path"}
+    own = {"Ttlnet-Path": "0 0 0", "Ttlnet-Hello": "1 a"}
+    if version == "HTTP/1.1":
+        own["Connection"] = "Ttlnet-Path"
     for target in "/copies", "/purges", "/hello", "/metrics":
         reply = await ask(edge, target, own, "POST", b"\x80")
         assert (reply.text.split()[0], reply["Ttlnet-Answer"]) == (target, None)
@@ -176,19 +192,6 @@ async def test_users_and_origins_cannot_speak_as_caches(lab, origin):
     assert (await ask(edge)).text != (await ask(edge)).text
     assert (await ask(edge, method="PURGE")).status == 405
     assert (await ask(lab.ports["a"].admin, "/status", method="POST")).status == 405
-
-
-async def test_the_neighbours_port_serves_nobody_without_a_proof(lab, origin):
-    await lab.start()
-    port = lab.ports["b"].neighbours
-    for headers in {}, {"Ttlnet-Path": "0 0 0"}, {"Ttlnet-Proof": ""}, {"Ttlnet-Hello": "1 z"}:
-        assert (await ask(port, "/copies", headers, "POST")).status == 403
-    reader, writer = await asyncio.open_connection(*port)
-    writer.write(encode("GET /hello HTTP/1.1", {"Ttlnet-Hello": "1 a"}))
-    its_own = (await read_response(reader))["Ttlnet-Proof"].split()[1]
-    writer.write(encode("GET /x HTTP/1.1", {"Ttlnet-Proof": its_own, "Ttlnet-Path": "0 0 0"}))
-    assert ((await read_response(reader)).status, origin.requests) == (403, [])
-    writer.close()
 
 
 @pytest.mark.parametrize("differs", ["secret", "routes"])

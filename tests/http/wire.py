@@ -83,6 +83,8 @@ async def send(address, data, method="GET"):
 
 
 async def ask(address, target="/x", headers=None, method="GET", body=b""):
+    if hasattr(address, "ask"):
+        return await address.ask(target, headers, method, body)
     headers = {"Host": "site.test", "Content-Length": len(body) or None} | (headers or {})
     return await send(address, encode(f"{method} {target} HTTP/1.1", headers) + body, method)
 

@@ -39,7 +39,7 @@ class Neighbour:
         self.trouble: str | None = None
         self.clock_ahead: float | None = None
         self._stall_seconds, limits = limits.stall_seconds, limits.between_caches()
-        self.client = Client(address, limits, greet=partial(proofs.greet, name))
+        self.client = Client(address, limits, proofs.client_context, partial(proofs.greet, name))
         self._seconds, self._purges, self._on_change = limits.neighbour_seconds, purges, on_change
         self._heard, self._up_at = Signal(), time.monotonic()
 

@@ -1,1 +1,1 @@
-"""HTTP/1.1 connections, parsed by httptools. Nothing here knows of caching."""
+"""Connections: HTTP/1.1 both ways, HTTP/2 from users, and TLS. Nothing here knows of caching."""

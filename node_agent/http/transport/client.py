@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 
 from node_agent.http.config import Address, Limits
 from node_agent.http.transport.stream import Broken
-from node_agent.http.transport.tls import Tls
+from node_agent.http.transport.tls import NotTls, Tls
 from node_agent.http.transport.upstream import Outgoing, Response, Upstream
 
 _MOST_IDLE = 256
@@ -110,6 +110,9 @@ class Client:
         except ssl.SSLCertVerificationError as error:
             cause = f"has a certificate that is not trusted: {error.verify_message}"
             raise Unreachable(cause) from None
+        except NotTls:
+            hint = ", as a cache of an older release does: upgrade it" if self._greet else ""
+            raise Unreachable(f"answers in plain HTTP, not TLS{hint}") from None
         except (OSError, UnicodeError) as error:
             number = error.errno if isinstance(error, ConnectionError) else None
             cause = os.strerror(number) if number else str(error) or "the connection was closed"

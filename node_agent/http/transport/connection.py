@@ -2,32 +2,19 @@
 
 import asyncio
 import time
-from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, Protocol, cast
+from typing import Any, cast
 
-from node_agent.http.config import Limits
 from node_agent.http.rules.fields import members
 from node_agent.http.transport import sockets
+from node_agent.http.transport.accepted import LINGER_SECONDS, Owner, State, StateTimer, refusal_for
 from node_agent.http.transport.exchange import Handler, Refusal, Request, Work, text_head
 from node_agent.http.transport.parser import RequestParser
 from node_agent.http.transport.stream import Broken, Piece, Signal, Stream, chunk
 
-_LINGER_SECONDS = 1.0
 # A client that stops sending with its request still waits for the response. One that stops
 # later than this has left, unless it goes on taking what is written.
 _HALF_CLOSE_SECONDS = 0.25
-
-
-class Owner(Protocol):
-    limits: Limits
-    write_seconds: float
-    handler: Handler
-    report: Callable[[Exception], None]
-    refused: int
-
-    def admit(self, connection: "Connection") -> bool: ...
-    def release(self, connection: "Connection") -> None: ...
 
 
 class Connection(asyncio.Protocol):
@@ -35,11 +22,11 @@ class Connection(asyncio.Protocol):
 
     transport: asyncio.Transport
 
-    def __init__(self, owner: Owner) -> None:
+    def __init__(self, owner: Owner, handler: Handler) -> None:
         self.client, self.secure = "", False
         self.session: Any = None
         self.task: asyncio.Task[None] | None = None
-        self._owner, self._limits = owner, owner.limits
+        self._owner, self._handler, self._limits = owner, handler, owner.limits
         self._parser = RequestParser(owner.limits.header_bytes, self._new_body)
         self._request: Request | None = None
         self._writable = Signal()
@@ -47,8 +34,12 @@ class Connection(asyncio.Protocol):
         self._blocked = self._paused = self._lost = self._ended = self._closing = False
         self._begun = self._chunked = self._last = self._continued = False
         self._upgraded = self._left = False
-        self._state: tuple[object, ...] = ()
-        self._since = self._asked_at = self._closed_at = 0.0
+        self._timer = StateTimer()
+        self._asked_at = self._closed_at = 0.0
+
+    @property
+    def tasks(self) -> list[asyncio.Task[None]]:
+        return [self.task] if self.task else []
 
     def inform(self, head: bytes) -> None:
         if self._request and self._request.modern and not (self._begun or self._blocked):
@@ -97,22 +88,18 @@ class Connection(asyncio.Protocol):
         sockets.reset(self.transport)
 
     def drain(self) -> None:
-        """Close after the response that is under way."""
         self._last = True
         if not self._request:
             self._closing = True
             self.transport.close()
 
     def check(self, now: float) -> None:
-        """Close if it has been in one state for too long. Polling keeps timers off the hot path."""
         if self._lost:
             return
         state, seconds = self._state_and_limit(now)
         if self._ended and sockets.was_reset(self.transport):
             self.cut()
-        elif state != self._state:
-            self._state, self._since = state, now
-        elif now - self._since <= seconds:
+        elif not self._timer.has_lasted(state, seconds, now):
             return
         elif state[0] in ("writing", "left"):
             self.cut()
@@ -122,7 +109,7 @@ class Connection(asyncio.Protocol):
         else:
             self.transport.close()
 
-    def _state_and_limit(self, now: float) -> tuple[tuple[object, ...], float]:
+    def _state_and_limit(self, now: float) -> tuple[State, float]:
         limits = self._limits
         if self.transport.get_write_buffer_size():
             unsent = sockets.unsent(self.transport)
@@ -130,7 +117,7 @@ class Connection(asyncio.Protocol):
         if self._closing:
             # Many clients read nothing until their upload is over.
             patient = now - self._closed_at < limits.stall_seconds
-            return ("closing", patient and self._discarded), _LINGER_SECONDS
+            return ("closing", patient and self._discarded), LINGER_SECONDS
         if self._request:
             if self._left:
                 return ("left", self._writes), _HALF_CLOSE_SECONDS
@@ -216,7 +203,7 @@ class Connection(asyncio.Protocol):
         if self._ended and self._parser.body:
             self._parser.body.fail(Broken("the body was cut off"))
         try:
-            if work := self._owner.handler(self, request):
+            if work := self._handler(self, request):
                 self._asked_at = time.monotonic()
                 self.task = asyncio.create_task(self._complete(work))
                 return
@@ -240,12 +227,11 @@ class Connection(asyncio.Protocol):
         self._advance()
 
     def _fail(self, error: Exception) -> None:
-        if not isinstance(error, Refusal | Broken | ConnectionError):
-            self._owner.report(error)
+        refusal = refusal_for(error, self._owner)
         if self._begun:
             self.cut()
         else:
-            self.refuse(error if isinstance(error, Refusal) else Refusal(500, "the cache failed"))
+            self.refuse(refusal)
 
     def _close(self) -> None:
         self._closing, self._closed_at = True, time.monotonic()

@@ -8,8 +8,10 @@ from contextlib import suppress
 
 from node_agent.http.config import Address, Limits
 from node_agent.http.transport import sockets
+from node_agent.http.transport.accepted import Accepted
 from node_agent.http.transport.connection import Connection
 from node_agent.http.transport.exchange import Handler
+from node_agent.http.transport.handshake import Handshake, TlsPort
 from ttlnet.errors import RunError
 
 # Connections past the limit stay open just long enough to read their 503; at most this many.
@@ -28,12 +30,13 @@ class Server:
         handler: Handler,
         limits: Limits,
         report: Callable[[Exception], None],
+        tls: TlsPort | None = None,
     ) -> None:
         self.handler, self.limits, self.report = handler, limits, report
-        self.write_seconds = limits.stall_seconds
-        self.connections: set[Connection] = set()
-        self.refused = 0
-        self._turned_away: dict[Connection, None] = {}
+        self.write_seconds, self._tls = limits.stall_seconds, tls
+        self.connections: set[Accepted] = set()
+        self.refused = self.streams = 0
+        self._turned_away: dict[Accepted, None] = {}
         self._server: asyncio.Server | None = None
         self._emptied = asyncio.Event()
         family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
@@ -46,7 +49,7 @@ class Server:
 
     async def start(self) -> None:
         self._server = await asyncio.get_running_loop().create_server(
-            lambda: Connection(self), sock=self._socket, backlog=1024
+            self._new_connection, sock=self._socket, backlog=1024
         )
 
     def check(self) -> None:
@@ -66,14 +69,14 @@ class Server:
                 async with asyncio.timeout(seconds):
                     await self._emptied.wait()
         left = [*self.connections, *self._turned_away]
-        tasks = [connection.task for connection in left if connection.task]
+        tasks = [task for connection in left for task in connection.tasks]
         for connection in left:
             connection.cut()
         for task in tasks:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
 
-    def admit(self, connection: Connection) -> bool:
+    def admit(self, connection: Accepted) -> bool:
         if len(self.connections) < self.limits.connections:
             sockets.send_at_once(connection.transport)
             self.connections.add(connection)
@@ -85,8 +88,11 @@ class Server:
         self._turned_away[connection] = None
         return False
 
-    def release(self, connection: Connection) -> None:
+    def release(self, connection: Accepted) -> None:
         self.connections.discard(connection)
         self._turned_away.pop(connection, None)
         if not self.connections:
             self._emptied.set()
+
+    def _new_connection(self) -> asyncio.Protocol:
+        return Handshake(self, self._tls) if self._tls else Connection(self, self.handler)

@@ -14,6 +14,10 @@ from node_agent.http.transport import sockets
 _RECORD_BYTES = 16_384
 
 
+class NotTls(ConnectionError):
+    """The peer answered a handshake in plain HTTP."""
+
+
 class Tls(asyncio.Protocol, asyncio.Transport):
     """It is the socket's protocol, and the transport of `inner`. With no `name` it is a server.
 
@@ -60,7 +64,8 @@ class Tls(asyncio.Protocol, asyncio.Transport):
         except ssl.SSLZeroReturnError:
             self._ended = True
         except ssl.SSLError as error:
-            self._error = error
+            in_the_clear = not self._established and data.startswith(b"HTTP/")
+            self._error = NotTls() if in_the_clear else error
         self._flush()
         if plain := b"".join(pieces):
             self._inner.data_received(plain)
@@ -109,6 +114,9 @@ class Tls(asyncio.Protocol, asyncio.Transport):
 
     def abort(self) -> None:
         self._socket.abort()
+
+    def set_protocol(self, protocol: asyncio.BaseProtocol) -> None:
+        self._inner = cast(asyncio.Protocol, protocol)
 
     def is_closing(self) -> bool:
         return self._socket.is_closing()

@@ -78,9 +78,11 @@ async def until_stopped(
     async with network.serving():
         edges = network.endpoints.edges
         first = next(iter(edges.values()))
+        # The certificate names the site, and not this address.
+        flags = "-ik" if first.startswith("https:") else "-i"
         say(
             *(f"cache {quoted(edge)} serves users on {url}" for edge, url in edges.items()),
-            f"try `curl -i {first}/` twice, and `ttlnet watch {network.folder}`",
+            f"try `curl {flags} {first}/` twice, and `ttlnet watch {network.folder}`",
             "Ctrl-C drains the caches, and writes the result",
         )
         with suppress(asyncio.CancelledError):

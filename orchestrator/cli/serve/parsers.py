@@ -71,6 +71,10 @@ def _add_serve(parser: argparse.ArgumentParser) -> None:
     add("--rewrite-host", action="store_true", help="always send the origin's own name as Host")
     add("--origin-ca-file", metavar="FILE", help="who vouches for an https origin")
 
+    add = parser.add_argument_group("TLS and HTTP/2 for users").add_argument
+    add("--tls-cert", metavar="FILE", help="the site's chain, in PEM; read again when it changes")
+    add("--tls-key", metavar="FILE", help="its private key, with no passphrase")
+
     add = parser.add_argument_group("operating").add_argument
     add("--admin-host", metavar="ADDRESS", default=LOOPBACK, help="default: %(default)s")
     add(

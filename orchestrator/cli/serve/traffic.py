@@ -43,7 +43,7 @@ def load(options: Options) -> None:
         own = None if options["origin"] is None else Origin.parse(options["origin"])
     with blaming("--host"):
         host = options["host"] and host_name(options["host"])
-    sender = Load(edges, connections, speed(options["speed"]), host, own)
+    sender = Load(edges, connections, speed(options["speed"]), host, own, local=not options["edge"])
     size = CONTENT_BYTES if options["size"] is None else _size(options["size"])
     count = LOAD_REQUESTS if trace is None and options["requests"] is None else options["requests"]
     try:
@@ -78,7 +78,7 @@ def _edges(options: Options) -> tuple[dict[str, Origin], str | None]:
     try:
         return {edge: Origin.parse(url) for edge, url in urls.items()}, source
     except InputError:
-        raise InputError("--edge: an edge's URL is http://HOST[:PORT], with no path") from None
+        raise InputError("--edge: an edge's URL is http[s]://HOST[:PORT], with no path") from None
 
 
 def _size(text: str) -> int:

@@ -4,6 +4,7 @@ import asyncio
 import os
 import ssl
 from collections.abc import Callable
+from functools import cache
 
 import httptools
 
@@ -49,10 +50,17 @@ class Response:
 
 
 class Client:
-    """It gives up on a server that is silent for `seconds`."""
+    """It gives up on a server that is silent for `seconds`.
 
-    def __init__(self, server: Origin, seconds: float) -> None:
+    An https server's certificate must be for `name`, by default its own, unless it is `trusted`.
+    """
+
+    def __init__(
+        self, server: Origin, seconds: float, name: str | None = None, trusted: bool = False
+    ) -> None:
         self._server, self._seconds = server, seconds
+        self._tls = _context(trusted) if server.tls else None
+        self._name = name.strip("[]") if name and server.tls else None
         self._streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
 
     async def get(
@@ -85,7 +93,10 @@ class Client:
         async with asyncio.timeout(self._seconds) as limit:
             if self._streams is None:
                 self._streams = await asyncio.open_connection(
-                    *self._server.address, ssl=self._server.tls or None, limit=_READ_BYTES
+                    *self._server.address,
+                    ssl=self._tls,
+                    server_hostname=self._name,
+                    limit=_READ_BYTES,
                 )
             reader, writer = self._streams
             writer.write(request)
@@ -101,6 +112,14 @@ class Client:
         if self._streams:
             self._streams[1].transport.abort()
         self._streams = None
+
+
+@cache
+def _context(trusted: bool) -> ssl.SSLContext:
+    context = ssl.create_default_context()
+    if trusted:
+        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    return context
 
 
 def _cause(error: OSError | EOFError, response: Response) -> str:

@@ -53,6 +53,7 @@ class Load:
     """`origin` is the user's own, whose answers are then the right ones.
 
     With a `speed`, latency runs from when a request was due, so that a queue here counts too.
+    The certificates of `local` edges, which `serve` runs on this machine, are not checked.
     """
 
     edges: Mapping[str, Origin]
@@ -61,6 +62,7 @@ class Load:
     host: str | None = None
     origin: Origin | None = None
     report: LoadReport = field(default_factory=LoadReport)
+    local: bool = False
 
     async def send(self, source: Requests, default_size: int, progress: Progress) -> None:
         """`report` holds what was done so far, should this be cancelled."""
@@ -94,10 +96,10 @@ class Load:
     async def _work(self, requests: Iterator[Request], warmup: int) -> None:
         with ExitStack() as stack:
 
-            def client(server: Origin) -> Client:
-                return stack.enter_context(closing(Client(server, _SILENCE_SECONDS)))
+            def client(server: Origin, name: str | None = None, trusted: bool = False) -> Client:
+                return stack.enter_context(closing(Client(server, _SILENCE_SECONDS, name, trusted)))
 
-            edges = {edge: client(server) for edge, server in self.edges.items()}
+            edges = {edge: client(url, self.host, self.local) for edge, url in self.edges.items()}
             origin = self.origin and client(self.origin)
             # The port is in the key, and the edges stand for one site.
             site = next(iter(self.edges.values())).authority
