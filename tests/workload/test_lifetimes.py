@@ -33,6 +33,7 @@ def test_a_trace_without_lifetimes_has_none(read):
     [
         ("lifetime", ["90", "0", "1.5"], {}),
         ("TTL", ["1.5min", "0", "1500 ms"], {}),
+        ("max_age_ms", ['"90,000"', "0", "1 500"], {}),
         ("ttl_ms", ["90000", "0", "1.5s"], {}),
         ("fresh for", ["90", "0", "1.5"], {"lifetime_column": "fresh for"}),
         ("fresh_minutes", ["1.5", "0", "0.025"], {"lifetime_column": 3}),

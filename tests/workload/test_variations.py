@@ -177,3 +177,43 @@ def test_a_format_reads_by_name_as_it_does_when_recognised(read, name):
 def test_a_file_that_is_not_in_the_named_format_is_refused(read, name, text):
     with pytest.raises(InputError):
         read(text, format=name)
+
+
+@pytest.mark.parametrize(
+    ("name", "row"),
+    [
+        ("joined.txt", lambda n: f"{n % 7 * 1000} 8 0 {n % 60}"),
+        ("busy-third-field.lis", lambda n: f"{n % 7 * 1000} 8 {n % 3} {n}"),
+        ("long-runs.lis", lambda n: f"{n % 7 * 1000} 512 0 1"),
+        ("starts-with-a-scan.lis", lambda n: f"{n * 64} {1 + n % 8} 0 {n}"),
+    ],
+)
+def test_an_unusual_arc_trace_is_read_block_by_block(read, name, row):
+    rows = list(map(row, range(100)))
+    for options in {}, {"id_column": 1}:
+        trace = read("\n".join(rows), name, **options)
+        assert trace.requests == sum(int(line.split()[1]) for line in rows)
+
+
+def test_a_table_that_may_be_an_arc_trace_says_so_when_read_line_by_line(read):
+    trace = read("".join(f"{n % 7} 8 {n % 3} {n}\n" for n in range(100)), id_column=1)
+    assert trace.requests == 100
+    assert any("--trace-format arc" in note for note in trace.notes)
+
+
+@pytest.mark.parametrize("before", [5, 3000, 60_000])
+def test_a_table_whose_columns_change_places_is_refused(read, before):
+    text = "id,size\n" + "7,100\n8,200\n" * before + "size,id\n100,7\n"
+    with pytest.raises(InputError, match=f"line {2 * before + 2}: the header changes"):
+        read(text, skip_bad_lines=True)
+
+
+def test_a_log_that_starts_to_name_methods_late_has_its_writes_left_out(read):
+    text = '{"url": "/a"}\n' * 2000 + '{"url": "/b", "method": "PUT"}\n' * 10
+    assert read(text).requests == 2000
+
+
+def test_timestamps_that_are_spread_over_decades_are_dates(read):
+    stamps = random.Random(0).sample(range(800_000_000, 1_700_000_000), 100)
+    trace = read("movieId,timestamp\n" + "".join(f"{s % 9},{s}\n" for s in stamps))
+    assert times(trace) == [stamp - min(stamps) for stamp in sorted(stamps)]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from orchestrator.workload.traces.columns import cells
 from orchestrator.workload.traces.columns.cells import BLANK, REQUEST_LINE, each
 from orchestrator.workload.traces.columns.id_column import holds_urls
-from orchestrator.workload.traces.columns.packed import Packed, by_value
+from orchestrator.workload.traces.columns.packed import Packed, by_value, values_of
 from orchestrator.workload.traces.columns.time_column import clock_of, joined
 from orchestrator.workload.traces.columns.times import durations
 from orchestrator.workload.traces.lifetimes import Lifetimes
@@ -76,6 +76,8 @@ class Rows:
             self._thousands_points = self._size_unit == 1 and cells.has_thousands_points(sizes)
             if self._thousands_points:
                 self._notes.say("a point in a size was taken to set thousands apart")
+        if "lifetime" in roles and cells.has_thousands_points(table.sample[roles["lifetime"][0]]):
+            self._notes.say("a point in a lifetime was taken for a decimal point")
         self._is_set_by_writes = "lifetime" in roles and _has_lifetimes_on_writes(table, roles)
         if self._is_set_by_writes:
             self._notes.say("a read has the lifetime that its key was last written with")
@@ -259,8 +261,7 @@ def _contents(column: dict[str, Sequence[str]], kept: Mask) -> Sequence[str]:
         ids = ids.only(kept)
     elif not kept.all():
         ids = list(compress(ids, kept.tolist()))
-    values = ids.coded[0] if isinstance(ids, Packed) else ids
-    return ids if "".join(values).isascii() else list(each(_composed, ids))
+    return ids if "".join(values_of(ids)).isascii() else list(each(_composed, ids))
 
 
 def _composed(name: str) -> str:

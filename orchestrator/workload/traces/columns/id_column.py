@@ -11,6 +11,7 @@ from ttlnet.reading.header import URL
 from ttlnet.reading.refusal import Refusal
 
 WHOLE_LINES = "--trace-format ids if each whole line is one id"
+AS_RANGES = "--trace-format arc if each line is a range of blocks"
 # Headings of URLs and hosts other than those that were asked for.
 _NOT_REQUESTED = re.compile(
     r"refer|origin(?!al)|upstream|backend|redirect|location|service|client|remote|peer|user|edge"
@@ -120,11 +121,16 @@ def _host_without_header(table: Table, free: list[int]) -> list[int]:
     return hosts if has_clients and len(hosts) == 1 else []
 
 
+def may_be_arc(table: Table) -> bool:
+    """Four columns of whole numbers, with no header."""
+    return table.headings == [""] * 4 and all(mostly(str.isdecimal, c, 0.95) for c in table.sample)
+
+
 def no_id(table: Table) -> Refusal:
     """A table with no header may also be in a format that was not sure enough of it."""
     cures = [] if any(table.headings) else [WHOLE_LINES]
-    if cures and len(table.sample) == 4 and all(mostly(str.isdecimal, c) for c in table.sample):
-        cures.insert(0, "--trace-format arc if each line is a range of blocks")
+    if may_be_arc(table):
+        cures.insert(0, AS_RANGES)
     return table.which("id", range(len(table.headings)), *cures)
 
 

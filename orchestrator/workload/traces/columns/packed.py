@@ -44,6 +44,11 @@ class Packed(Sequence[str]):
         return list(self._array.to_numpy(zero_copy_only=False))
 
 
+def values_of(column: Sequence[str]) -> Sequence[str]:
+    """Every value at least once."""
+    return column.coded[0] if isinstance(column, Packed) else column
+
+
 def by_value(
     convert: Callable[[Sequence[str]], NDArray[Any]], column: Sequence[str]
 ) -> NDArray[Any]:

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from orchestrator.workload.traces.columns.cells import BLANK, each, filled, mostly, numbers
+from orchestrator.workload.traces.columns.cells import each, filled, mostly, numbers, size_of
 from orchestrator.workload.traces.columns.packed import by_value
 from orchestrator.workload.traces.source import TraceFile
 from ttlnet.arrays import FloatArray
@@ -132,12 +132,10 @@ def durations(heading: str, column: Sequence[str]) -> FloatArray:
     per_second = _PER_SECOND[_unit_named(heading) or "s"]
 
     def with_own_unit(cell: str) -> float:
-        if cell in BLANK:
-            return -1
         number, name = cell.rstrip(ascii_lowercase), cell.lstrip("0123456789., ")
         if unit := _SHORT_UNITS.get(name) or _unit_named(name):
             return _number(number.strip()) / _PER_SECOND[unit] * per_second
-        return _number(cell)
+        return _number(cell) if math.isnan(whole := size_of(cell)) else whole
 
     return numbers(column, with_own_unit) / per_second
 
@@ -156,7 +154,9 @@ def _number_clock(heading: str, cells: list[str], unit: str) -> Clock:
     # A heading may say seconds above Unix time in a finer unit.
     unit = "" if unit == "s" and not told and middle >= 1e11 else unit
     for least, most, own, zero in _EPOCHS:
-        if least <= middle < most and low > 0.75 * middle and unit in ("", own):
+        # A counter starts far below its middle, but so may ratings that were given over decades.
+        is_close = low > 0.75 * middle or (low >= least and re.search("stamp|unix", heading, re.I))
+        if least <= middle < most and is_close and unit in ("", own):
             # A far smaller number has been cut short, or is in another unit, or is an old date.
             earliest = middle / 100 if unit else middle / 3
             return Clock("date", partial(_scaled, own, zero, (earliest, middle * 3)), own)

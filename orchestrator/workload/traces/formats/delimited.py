@@ -13,6 +13,7 @@ import numpy as np
 from orchestrator.workload.traces.bulk.delimited import split_rows
 from orchestrator.workload.traces.bulk.spans import in_bulk
 from orchestrator.workload.traces.columns.headings import role_of
+from orchestrator.workload.traces.columns.packed import values_of
 from orchestrator.workload.traces.notes import COMMENT, Notes
 from orchestrator.workload.traces.source import TraceFile
 from orchestrator.workload.traces.table import Batch, Table, by_column
@@ -26,6 +27,7 @@ from ttlnet.reading.header import (
     stands_over_data,
     usual_width,
 )
+from ttlnet.reading.refusal import Refusal
 from ttlnet.textfile import Lines
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -162,11 +164,12 @@ def _bulk(chunk: Lines, layout: Layout, wanted: list[int]) -> Batch | None:
     if chunk.first <= layout.skip or '"' in text or _MAY_BE_COMMENT.search("\n" + text):
         return None
     batch = split_rows(chunk, layout.delimiter, layout.widths(wanted), wanted)
-    return batch if batch and _are_ids(batch.cells[wanted[0]], layout, wanted[0]) else None
+    return batch if batch and _are_ids(batch.cells[wanted[0]], layout) else None
 
 
-def _are_ids(cells: Sequence[str], layout: Layout, column: int) -> bool:
-    return "" not in cells and not (layout.header and layout.header[column] in cells)
+def _are_ids(cells: Sequence[str], layout: Layout) -> bool:
+    """None is blank, or part of a header that comes again."""
+    return {"", *(layout.header or ())}.isdisjoint(values_of(cells))
 
 
 def _regular(chunk: Lines, layout: Layout, wanted: list[int]) -> Batch | None:
@@ -195,7 +198,7 @@ def _regular(chunk: Lines, layout: Layout, wanted: list[int]) -> Batch | None:
         columns = [cells[column :: width + 1] for column in wanted]
     if not text.isascii() or any(space in text for space in " \t" if space != delimiter):
         columns = [list(map(str.strip, column)) for column in columns]
-    if not _are_ids(columns[0], layout, wanted[0]):
+    if not _are_ids(columns[0], layout):
         return None
     return Batch(chunk.first + np.arange(count), dict(zip(wanted, columns, strict=True)))
 
@@ -222,10 +225,20 @@ def _rows(chunk: Lines, layout: Layout, notes: Notes, last: bool) -> tuple[list[
     return rows, None
 
 
+def _is_other_header(cells: list[str], layout: Layout) -> bool:
+    if not layout.header or cells[: layout.width] == layout.header:
+        return False
+    shared = set(filter(None, cells)).intersection(layout.header)
+    return len(shared) > 1 and 2 * len(shared) >= len(cells)
+
+
 def _checked(rows: list[Row], layout: Layout, wanted: list[int], notes: Notes) -> Batch:
     least = layout.widths(wanted).start
     kept = {}
     for number, cells in rows:
+        if _is_other_header(cells, layout):
+            cause = "the header changes; cut the file in two here, and give both parts"
+            raise Refusal(cause, line=number)
         if len(cells) < least or any(cells[layout.width :]):
             if cells[0].startswith("#"):
                 notes.add(COMMENT, number)

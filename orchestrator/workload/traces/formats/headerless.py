@@ -8,6 +8,7 @@ import numpy as np
 
 from orchestrator.workload.traces.columns import cells
 from orchestrator.workload.traces.columns.cells import STATUSES, explains, filled, mostly
+from orchestrator.workload.traces.columns.id_column import AS_RANGES, may_be_arc
 from orchestrator.workload.traces.columns.time_column import joined
 from orchestrator.workload.traces.columns.times import clock_for, is_ordered
 from orchestrator.workload.traces.formats.text import Formats, Text
@@ -26,6 +27,8 @@ def read_table(text: Text) -> Table:
     if len(table.sample) == 1 and not any(table.headings):
         return table._replace(roles={"id": (0,)})
     if any(table.headings) or not (name := find_format(FORMATS, text)):
+        if may_be_arc(table) and text.file.chosen == {"id": "1"} and text.file.format == "auto":
+            text.notes.say(f"warning: each line was taken for one request; pass {AS_RANGES}")
         return table
     known = FORMATS[name].read(text)
     for role, choice in text.file.chosen.items():
@@ -104,14 +107,17 @@ def _is_arc(text: Text) -> bool:
     # With `--trace-format csv --id-column 1`, each line is one request.
     if chosen and (chosen != {"id": "1"} or text.file.format == "csv"):
         return False
-    if len(sample) != 4 or not all(mostly(str.isdecimal, column, 1) for column in sample):
+    if not may_be_arc(text.table):
         return False
     first, count, third, last = (cells.numbers(column, cells.size_of) for column in sample)
     # Not `time id ...`, nor `id size ...`.
     has_clock = len(first) > 7 and is_ordered(first) and np.ptp(count) > 0
-    has_runs = count.min() > 0 and np.median(count) <= _USUAL_RUN and not has_clock
+    has_runs = np.mean(count > 0) > 0.95 and np.median(count) <= _USUAL_RUN and not has_clock
     is_steady = np.count_nonzero(np.diff(third)) <= len(third) / 4
-    return bool(has_runs and is_steady and (not last.any() or (np.diff(last) > 0).all()))
+    # Traces that were joined end to end start their numbers again.
+    is_serial = np.count_nonzero(np.diff(last) <= 0) <= len(last) // 50
+    is_named = re.search(r"\.lis(\.|$)", text.name, re.I)
+    return bool(is_named or (has_runs and is_steady and (is_serial or not last.any())))
 
 
 def _read_arc(text: Text) -> Table:

@@ -143,10 +143,10 @@ def _table(
 
 
 def _lines_table(kind: str, parse: Parser, text: Text, earlier: Sequence[Path] = ()) -> Table:
-    """It ends where a log that had no sizes, or no lifetimes, starts to give them."""
+    """It ends where a log that had no sizes, lifetimes or methods starts to give them."""
     sample = [record for line in text.lines if (record := _parsed(parse, line))]
     paths, rest = list(dict.fromkeys([*earlier, *_paths(sample)])), list[Lines]()
-    awaited = {"size", "lifetime"} - _roles(paths)
+    awaited = {"size", "lifetime", "method"} - _roles(paths)
 
     def gives_more(line: str) -> bool:
         record = None if line.startswith("#") else _parsed(parse, line)

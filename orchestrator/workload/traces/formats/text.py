@@ -30,12 +30,12 @@ class Text:
         self.head = list(islice(numbered(), SAMPLE_ROWS))
         self.lines = [line for _, line in self.head if not line.startswith("#")]
         self.chunks = chain(iter(seen), chunks)
-        self.file, self.notes, self._name = file, notes, name
+        self.file, self.notes, self.name = file, notes, name
 
     @cached_property
     def layout(self) -> delimited.Layout | None:
         """None if no delimiter splits most lines, unless the file is known to be a table."""
-        is_table = self.file.format != "auto" or re.search(r"\.[ct]sv(\.|$)", self._name, re.I)
+        is_table = self.file.format != "auto" or re.search(r"\.[ct]sv(\.|$)", self.name, re.I)
         return delimited.layout_of(self.head, self.file, bool(is_table or self.file.chosen))
 
     @cached_property

@@ -93,7 +93,7 @@ def header_of(rows: list[Row], text: str, notes: list[str], in_rows: bool) -> Ro
         index = next((i for i, row in enumerate(rows[:TITLE_LINES]) if row[1] is cells), None)
         if index is None:
             return Evidence.SURE if _is_commented_header(cells) else Evidence.AGAINST
-        if not in_rows:
+        if not in_rows or (index and not named_ends(cells)):
             return Evidence.AGAINST
         links = [row for row in others[index:] if len(row) > 1 and row != cells]
         is_header, is_doubtful = _judged(cells, others[:index], links)
@@ -111,7 +111,10 @@ def header_of(rows: list[Row], text: str, notes: list[str], in_rows: bool) -> Ro
 def _judged(cells: list[str], above: Cells, below: Cells) -> tuple[bool, bool]:
     """Whether a row is the header, and whether that is in enough doubt to tell the user."""
     ends = named_ends(cells)
-    if not ends and (above or not below or len(cells) < 2 or any(map(is_number, cells))):
+    if not ends and (not below or len(cells) < 2 or any(map(is_number, cells))):
+        return False, False
+    if not ends and len(cells) > 2 and named_ends(below[0]):
+        # It names groups of the columns that the next row names.
         return False, False
     columns = ends or (0, 1)
     own = [cells[column] for column in columns]

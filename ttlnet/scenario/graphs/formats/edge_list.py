@@ -26,7 +26,7 @@ from ttlnet.scenario.graphs.formats.lines import (
 from ttlnet.scenario.graphs.graph import Attributes, Graph
 from ttlnet.scenario.units import SECONDS
 
-_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}[,.]\d{3}")
 _SPEED = re.compile(r"(?i)\d\s*[kmgt]?(bps|b/s|bit/s|bit)$|\d[kMG]b?$")
 _NUMPY = re.compile(r"np\.\w+\(([^()]*)\)")
 # A spreadsheet's word on its delimiter, or a rule under a header.
@@ -213,10 +213,11 @@ def _check_shape(rows: list[Row], ends: tuple[int, int], width: int) -> None:
 
 def _check_one_table(rows: list[Row], ends: tuple[int, int]) -> None:
     """A header further down would pass for a link that is joined to no other."""
-    uses = Counter(cells[end] for _, cells in rows for end in ends)
-    for number, cells in rows[1:]:
+    worded = [(number, cells) for number, cells in rows[1:] if cells[ends[0]].isalpha()]
+    uses = Counter(cells[end] for _, cells in rows for end in ends) if worded else Counter()
+    for number, cells in worded:
         is_apart = uses[cells[ends[0]]] == uses[cells[ends[1]]] == 1
-        if is_apart and re.fullmatch(r"\D{3,}", "".join(cells)) and edge_header.named_ends(cells):
+        if is_apart and len("".join(cells)) > 2 and edge_header.named_ends(cells):
             raise Refusal("a second table starts here; keep only that of the links", line=number)
 
 
@@ -230,10 +231,15 @@ def _check_numbers(rows: list[Row], column: int, name: str) -> None:
         if not is_number(value):
             raise Refusal(f"the {name} {quoted(value)} is no number", line=number)
     commas = [(number, value) for number, value in values if "," in value]
-    if commas and all(_THOUSANDS.fullmatch(value) for _, value in commas):
-        number, value = commas[0]
-        doubt = "may have a decimal comma or one for thousands; write it without"
-        raise Refusal(f"the {name} {quoted(value)} {doubt}", line=number)
+    # Beside decimal commas, it is a point that is in doubt.
+    if commas and not all(_THOUSANDS.fullmatch(value) for _, value in commas):
+        doubt, marked = "point", [(number, value) for number, value in values if "." in value]
+    else:
+        doubt, marked = "comma", commas
+    for number, value in marked:
+        if _THOUSANDS.fullmatch(value):
+            cause = f"may have a decimal {doubt} or one for thousands; write it without"
+            raise Refusal(f"the {name} {quoted(value)} {cause}", line=number)
 
 
 def _dotted(cell: str) -> str:
