@@ -13,13 +13,14 @@ from orchestrator.results.objective import Cost
 from orchestrator.results.result import CachePlan, Result, Workload
 from orchestrator.results.traffic import ByteCounts, DemandCounts, LinkLoad
 from orchestrator.serve.configs import in_bytes
-from ttlnet.mqtt.status import LOG_LINES, CacheStatus, Status
+from ttlnet.mqtt.status import LOG_LINES, CacheStatus, Status, UnstoredPath
 from ttlnet.scenario.format import Scenario
 
 # By cache, the last telemetry of each of its processes, oldest first.
 Lives = Mapping[str, Sequence[Telemetry]]
 # Fewer requests than this would chart only noise.
 _LEAST_INTERVAL = 50
+_MOST_UNSTORED = 20
 
 
 def _summed(outcomes: Iterable[Outcomes]) -> Outcomes:
@@ -87,6 +88,7 @@ def status_of(name: str, lives: Lives, up: Container[str], history: History) -> 
         paths=list(dict.fromkeys(path for last in latest for path in last.paths)),
         requests=requests_of(lives).total,
         over_time=history.intervals(),
+        unstored=_unstored(lives),
     )
 
 
@@ -110,8 +112,18 @@ def result_of(
         workload=Workload(None, measured.requests, 0, 0, []) if measured else None,
         unit="bytes" if in_bytes(scenario) else "contents",
         over_time=history.intervals(),
+        unstored=_unstored(lives),
         positions=scenario.positions,
     )
+
+
+def _unstored(lives: Lives) -> list[UnstoredPath]:
+    """Only a request's edge counts it, so the caches' counts add up."""
+    total = Counter[tuple[str, str]]()
+    for life in _all(lives):
+        for path, reason, count in life.unstored:
+            total[path, reason] += count
+    return [UnstoredPath(*what, count) for what, count in total.most_common(_MOST_UNSTORED)]
 
 
 def _measured(routes: Sequence[Route], lives: Lives) -> Measured | None:

@@ -42,6 +42,7 @@ def draw(view: View, nonce: str) -> str:
             map=draw_map(Network(status.paths, status.positions, load, prices, down=down)),
             timeline=svg(charts.hit_ratio_so_far(status.over_time)),
             caches=_caches(status, goal, load),
+            unstored=tables.unstored(status.unstored),
             logs={c: list(map(printable, own.log)) for c, own in caches.items() if c in logged},
         )
 

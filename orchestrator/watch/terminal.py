@@ -10,10 +10,14 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from orchestrator.results.advice import why
 from orchestrator.results.report.goals import Goal
 from ttlnet.errors import printable
-from ttlnet.mqtt.status import Status
+from ttlnet.mqtt.status import Status, UnstoredPath
 from ttlnet.scenario.units import room_text
+
+# A terminal has few rows; the page and the report show more.
+_MOST_UNSTORED = 5
 
 
 async def show(statuses: AsyncGenerator[Status, None], once: bool) -> None:
@@ -66,4 +70,16 @@ def _view(status: Status) -> Group:
     parts: list[RenderableType] = [Text(printable(f"{status.scenario}: {activity}"), "bold"), table]
     if goal := Goal.of(status):
         parts.append(Text(printable(f"ν is the price of room, for {goal.name}"), "dim"))
+    if status.unstored:
+        parts.append(_unstored(status.unstored[:_MOST_UNSTORED]))
     return Group(*parts)
+
+
+def _unstored(paths: list[UnstoredPath]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, collapse_padding=True, pad_edge=False)
+    table.add_column("could not be stored", overflow="fold")
+    table.add_column("why")
+    table.add_column("requests", justify="right", no_wrap=True)
+    for each in paths:
+        table.add_row(Text(printable(each.path)), Text(printable(why(each))), f"{each.count:,}")
+    return table

@@ -4,12 +4,18 @@ import asyncio
 import re
 import socket
 import subprocess
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from threading import Thread
+from typing import get_args
 
 import pytest
 
+from node_agent.http.advice import _NO_FAULT
+from node_agent.http.rules.storing import Objection
 from orchestrator.cli import main
+from orchestrator.results.advice import MEANINGS
 from orchestrator.serve.traffic.origin import built_in_origin
-from tests.serve.support import get, get_content, serving
+from tests.serve.support import command, get, get_content, serving
 from tests.support import COMMAND, PATIENCE, zipf
 from ttlnet import run_async
 from ttlnet.mqtt.status import CacheStatus, Status
@@ -23,8 +29,8 @@ def watch(spawn, tmp_path):
     """Starts the command. Its `url` is the one that it prints."""
 
     def start(*options):
-        command = [*COMMAND, "watch", "--web", "--port=0", *options]
-        process = spawn(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True)
+        words = [*COMMAND, "watch", "--web", "--port=0", *options]
+        process = spawn(words, cwd=tmp_path, stdout=subprocess.PIPE, text=True)
         process.url = re.search(r"http://127\.0\.0\.1:\d+/", process.stdout.readline())[0]
         return process
 
@@ -140,3 +146,42 @@ def test_a_mistake_is_named(tmp_path, capsys, options, code, message):
         words = options.format(taken=taken.getsockname()[1], folder=tmp_path).split()
         assert main(["watch", *words]) == code
     assert message in capsys.readouterr().err
+
+
+class SetsACookie(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.send_response(200)
+        self.send_header("Cache-Control", "max-age=60")
+        self.send_header("Content-Length", "0")
+        if "cart" in self.path:
+            self.send_header("Set-Cookie", "a=b")
+        self.end_headers()
+
+
+@pytest.mark.slow
+async def test_paths_that_could_not_be_stored_are_summed_over_edges_in_every_view(
+    browser, watch, tmp_path
+):
+    demands = [{"path": [edge, "core"]} for edge in "ab"]
+    scenario = {"caches": dict.fromkeys(["a", "b", "core"], "1MB"), "demands": demands}
+    with ThreadingHTTPServer(("127.0.0.1", 0), SetsACookie) as origin:
+        Thread(target=origin.serve_forever, daemon=True).start()
+        url = f"http://127.0.0.1:{origin.server_port}"
+        async with serving(tmp_path, scenario, "--origin", url) as network:
+            for edge in network.endpoints["edges"].values():
+                for target in "/cart?1", "/cart?2", "/cart", "/logo":
+                    assert (await get(edge, target)).status == 200
+            row = r"^\S*/cart set-cookie: the response set a cookie\D* 6$"
+            browser.get(watch().url)
+            await shown(browser, "#unstored td", row)
+            printed = (await command("watch", "--once", cwd=tmp_path)).stdout
+            assert re.search(r"/cart +set-cookie: .* 6", printed)
+            (only,) = (await network.stop())["unstored"]
+        origin.shutdown()
+    assert (only["reason"], only["count"]) == ("set-cookie", 6)
+    browser.get((network.out / "report.html").as_uri())
+    await shown(browser, ".advice td", row)
+
+
+def test_every_reason_that_an_agent_counts_has_words():
+    assert set(MEANINGS) == set(get_args(Objection)) - set(_NO_FAULT)

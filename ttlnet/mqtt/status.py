@@ -18,6 +18,15 @@ class Interval:
     edge_hit_ratio: float
 
 
+@dataclass(frozen=True)
+class UnstoredPath:
+    """So many of users' GETs for a host and path got a response that could not be stored."""
+
+    path: str
+    reason: str
+    count: int
+
+
 class CacheStatus(BaseModel):
     """`occupancy` is the plan's until requests are served, and then what the cache holds.
 
@@ -52,3 +61,4 @@ class Status(BaseModel):
     positions: dict[str, tuple[FiniteFloat, FiniteFloat]] = Field(default_factory=dict)
     requests: int = 0
     over_time: list[Interval] = Field(default_factory=list)
+    unstored: list[UnstoredPath] = Field(default_factory=list)

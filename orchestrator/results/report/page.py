@@ -32,6 +32,7 @@ def _result_page(folder: Path) -> str:
         map=draw_map(Network.of(result)),
         charts={draw.__name__: svg(draw(stored)) for draw in _CHARTS},
         caches=tables.caches(result),
+        unstored=tables.unstored(result.unstored),
         links=tables.links(result),
         stored_contents=len(stored.presence),
         most=MOST_SHOWN,

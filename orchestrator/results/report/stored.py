@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 from pydantic import BaseModel, Field, FiniteFloat, PositiveInt, ValidationError
 
 from ttlnet.errors import InputError
+from ttlnet.mqtt.status import UnstoredPath
 from ttlnet.textfile import read_lines, read_text
 
 M = TypeVar("M", bound=BaseModel)
@@ -103,6 +104,7 @@ class StoredResult(BaseModel):
     unit: Literal["contents", "bytes"] = "contents"
     hard_limit: bool = False
     over_time: list[StoredInterval] = []
+    unstored: list[UnstoredPath] = []
     positions: dict[str, tuple[FiniteFloat, FiniteFloat]] = {}
 
 

@@ -4,19 +4,22 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
+from orchestrator.results import advice
 from orchestrator.results.report.drawing import MOST_SHOWN, loads
 from orchestrator.results.report.goals import Goal
 from orchestrator.results.report.stored import StoredResult
+from ttlnet.mqtt.status import UnstoredPath
 from ttlnet.scenario.units import room_text
 
 share = "{:.1%}".format
 
 
 class Table(NamedTuple):
-    """A row's first cell is a name."""
+    """A row's first `texts` cells are words, and the rest figures."""
 
     headings: list[str]
     rows: list[tuple[str, ...]]
+    texts: int = 1
 
 
 # A heading, what makes text of a value, and the values.
@@ -55,6 +58,11 @@ def caches(result: StoredResult) -> Table:
         ("Mean occupancy", mean, map(counts.mean_occupancy.get, names) if counts else []),
         ("Peak", room, map(counts.peak_occupancy.get, names) if counts else []),
     )
+
+
+def unstored(paths: list[UnstoredPath]) -> Table:
+    rows = [(each.path, advice.why(each), f"{each.count:,}") for each in paths]
+    return Table(["Path", "Why", "Requests"], [*rows], texts=2)
 
 
 def links(result: StoredResult) -> Table | None:
