@@ -32,7 +32,7 @@ def add_watch_options(parser: argparse.ArgumentParser) -> None:
 
 def _watch(options: dict[str, Any]) -> None:
     from node_agent.http.config import Address
-    from orchestrator.watch import sources, terminal
+    from orchestrator.watch import sources, terminal, web
     from ttlnet.tasks import run_command
 
     _check(options)
@@ -42,9 +42,6 @@ def _watch(options: dict[str, Any]) -> None:
         follow = partial(sources.from_folder, Path(options["folder"] or "runs"))
     with suppress(KeyboardInterrupt):
         if options["web"]:
-            # Importing matplotlib takes a second.
-            from orchestrator.watch import web
-
             host = (options["host"] or LOOPBACK).strip("[]")
             address = Address(host, WATCH_PORT if options["port"] is None else options["port"])
             run_command(web.serve(follow, address))

@@ -1,7 +1,5 @@
 """The live page, made of the report's parts."""
 
-from typing import NamedTuple
-
 from orchestrator.results.report import charts, tables
 from orchestrator.results.report.drawing import MOST_SHOWN
 from orchestrator.results.report.goals import Goal
@@ -12,18 +10,10 @@ from ttlnet.mqtt.status import Status
 from ttlnet.scenario.units import room_text
 
 
-class View(NamedTuple):
-    """The last status, if a run has shown itself, and why no newer one comes."""
-
-    status: Status | None = None
-    trouble: str | None = None
-
-
-def draw(view: View, nonce: str) -> str:
+def draw(status: Status | None, trouble: str | None, nonce: str) -> str:
     """`nonce` marks the one script that the page may run."""
-    status = view.status
     if not (status and status.caches):
-        return render("live.html", status=None, trouble=view.trouble, nonce=nonce)
+        return render("live.html", status=None, trouble=trouble, nonce=nonce)
     goal, caches = Goal.of(status), status.caches
     load = {name: cache.hits / max(status.requests, 1) for name, cache in caches.items()}
     prices = {name: cache.price for name, cache in caches.items() if cache.up}
@@ -34,7 +24,7 @@ def draw(view: View, nonce: str) -> str:
         return render(
             "live.html",
             status=status,
-            trouble=view.trouble,
+            trouble=trouble,
             nonce=nonce,
             goal=goal,
             hit_ratio=sum(load.values()) if status.requests else None,

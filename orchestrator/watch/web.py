@@ -11,16 +11,22 @@ from http.server import BaseHTTPRequestHandler
 from ipaddress import ip_address
 from socketserver import ThreadingTCPServer
 from threading import Lock, Thread
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from node_agent.http.config import Address
 from orchestrator.serve.ports import check_listening, reachable
-from orchestrator.watch.page import View, draw
 from ttlnet.errors import InputError, RunError
 from ttlnet.mqtt.status import Status
 
 _RETRY_SECONDS = 1
+
+
+class View(NamedTuple):
+    """The last status, if a run has shown itself, and why no newer one comes."""
+
+    status: Status | None = None
+    trouble: str | None = None
 
 
 async def serve(follow: Callable[[], AsyncGenerator[Status, None]], address: Address) -> None:
@@ -67,10 +73,13 @@ class _Server(ThreadingTCPServer):
 
     def page(self) -> bytes:
         """Drawn only when asked for, and once for all who ask. Matplotlib takes one thread."""
+        # Late: loading matplotlib can take longer than a short run, which would then be missed.
+        from orchestrator.watch.page import draw
+
         with self._drawing:
             view = self.view
             if not self._drawn or self._drawn[0] != view:
-                self._drawn = view, draw(view, self._nonce).encode(errors="replace")
+                self._drawn = view, draw(*view, self._nonce).encode(errors="replace")
             return self._drawn[1]
 
     def answers_to(self, host_header: str) -> bool:
