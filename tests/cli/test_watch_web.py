@@ -170,8 +170,8 @@ async def test_paths_that_could_not_be_stored_are_summed_over_edges_in_every_vie
         async with serving(tmp_path, scenario, "--origin", url) as network:
             for edge in network.endpoints["edges"].values():
                 for target in "/cart?1", "/cart?2", "/cart", "/logo":
-                    assert (await get(edge, target)).status == 200
-            row = r"^\S*/cart set-cookie: the response set a cookie\D* 6$"
+                    assert (await get(edge, target, Host="shop.test")).status == 200
+            row = r"^shop.test/cart set-cookie: the response set a cookie\D* 6$"
             browser.get(watch().url)
             await shown(browser, "#unstored td", row)
             printed = (await command("watch", "--once", cwd=tmp_path)).stdout
