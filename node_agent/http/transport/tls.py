@@ -66,7 +66,8 @@ class Tls(asyncio.Protocol, asyncio.Transport):
         except ssl.SSLError as error:
             in_the_clear = not self._established and data.startswith(b"HTTP/")
             self._error = NotTls() if in_the_clear else error
-        self._flush()
+        if self._outgoing.pending:
+            self._flush()
         if plain := b"".join(pieces):
             self._inner.data_received(plain)
         if self._error:

@@ -40,7 +40,7 @@ class Http2Connection(asyncio.Protocol):
         self._streams: dict[int, StreamResponder] = {}
         self._loop, self._timer = asyncio.get_running_loop(), StateTimer()
         self.blocked = self._paused = self._lost = self._flush_due = False
-        self._latest = self._writes = self._body_bytes = self._unanswered = self._resets = 0
+        self._latest = self._writes = self._unanswered = self._resets = 0
         self._resets_since = 0.0
         self._warned_at: float | None = None
 
@@ -80,7 +80,12 @@ class Http2Connection(asyncio.Protocol):
         if not self._timer.has_lasted(state, seconds, now):
             if self._warned_at and now - self._warned_at > LINGER_SECONDS:
                 self._take_no_more()
-            progress = self._body_bytes, self.blocked and state
+            pieces = sum(stream.pieces for stream in self._streams.values())
+            progress = (
+                self.usable and self.engine.queued_body_size(),
+                pieces,
+                self.blocked and state,
+            )
             for stream in self._streams.values():
                 stream.check(now, progress)
         elif state[0] == "writing":
@@ -142,19 +147,20 @@ class Http2Connection(asyncio.Protocol):
         self.flush_soon()
 
     def _flush(self) -> None:
-        """Take the engine's events and write its output, until it has neither."""
+        """Take the engine's events, and write its output."""
         self._flush_due, engine = True, self.engine
         self._take_events()
         while self.usable and not self.blocked:
-            queued = engine.queued_body_size()
-            data = engine.data_to_send(_WRITE_BYTES)
-            self._body_bytes += queued - engine.queued_body_size()
-            if data:
+            if data := engine.data_to_send(_WRITE_BYTES):
                 self._write(data)
-            if not self._take_events() and not data:
+            self._take_events()
+            if len(data) < _WRITE_BYTES:
                 break
         self._flush_due = False
-        self.flushed.wake()
+        if self.usable and not self.blocked and engine.want_write:
+            self.flush_soon()
+        if self.tasks:
+            self.flushed.wake()
 
     def _write(self, data: bytes) -> None:
         self._writes += 1
@@ -163,34 +169,32 @@ class Http2Connection(asyncio.Protocol):
         else:
             self.transport.write(data)
 
-    def _take_events(self) -> bool:
+    def _take_events(self) -> None:
         """Requests start last, so that one whose reset came with it costs no work."""
         if not (self.usable and (events := self.engine.events())):
-            return False
-        if isinstance(events[-1], ngh2.ConnectionClosed):
-            self._close()
-            return False
+            return
+        if type(events[-1]) is ngh2.ConnectionClosed:
+            return self._close()
         streams, owner, new = self._streams, self.owner, []
         for event in events:
-            if isinstance(event, ngh2.RequestReceived):
+            if type(event) is ngh2.RequestReceived:
                 self._latest = number = event.stream_id
                 streams[number] = StreamResponder(self, number, event.headers, event.end_stream)
                 owner.streams += 1
                 new.append((streams[number], owner.streams))
-            elif isinstance(event, ngh2.StreamClosed):
+            elif type(event) is ngh2.StreamClosed:
                 self._on_closed(streams.pop(event.stream_id, None))
-            elif isinstance(event, ngh2.DataReceived):
+            elif type(event) is ngh2.DataReceived:
                 self._on_data(event.stream_id, event.data, event.end_stream)
-            elif isinstance(event, ngh2.TrailersReceived):
+            elif type(event) is ngh2.TrailersReceived:
                 self._on_data(event.stream_id, b"", True)
-            elif isinstance(event, ngh2.PingAcknowledged):
+            elif type(event) is ngh2.PingAcknowledged:
                 self._take_no_more()
         if self._resets > owner.limits.resets:
             owner.refused += 1
             self._terminate(ngh2.ErrorCode.ENHANCE_YOUR_CALM)
         for stream, place in new:
             stream.start(place)
-        return True
 
     def _on_data(self, number: int, data: bytes, last: bool) -> None:
         if (stream := self._streams.get(number)) and stream.upload:

@@ -55,18 +55,14 @@ class _Upload(Stream):
 class StreamResponder:
     """It has `ended` once all of its response is queued, or has been cut off by us."""
 
-    secure = True
-    # The class's values stand until a stream needs its own, so that a hit sets few.
-    ended = _begun = _closed = _expects = False
-    upload: _Upload | None = None
-    _task: asyncio.Task[None] | None = None
-    _timer: StateTimer | None = None
-    _pieces = 0
-    _ended_at = 0.0
-
     def __init__(self, carrier: Carrier, number: int, fields: Sequence[Line], whole: bool) -> None:
-        self.client, self._carrier = carrier.client, carrier
-        self._number, self._fields = number, fields
+        self.client, self.secure = carrier.client, True
+        self._carrier, self._number, self._fields = carrier, number, fields
+        self.ended = self._begun = self._closed = self._expects = False
+        self.pieces, self._ended_at = 0, 0.0
+        self.upload: _Upload | None = None
+        self._task: asyncio.Task[None] | None = None
+        self._timer: StateTimer | None = None
         if not whole:
             seconds = carrier.owner.limits.stall_seconds
             self.upload = _Upload(seconds, self._want_body, lambda n: carrier.consumed(n, number))
@@ -104,7 +100,7 @@ class StreamResponder:
         if self._is_open():
             carrier.engine.send_data(self._number, piece, end_stream=not piece)
             carrier.flush_soon()
-        self._pieces += 1
+        self.pieces += 1
         if not piece:
             self.ended = True
             return
@@ -152,7 +148,7 @@ class StreamResponder:
         if queued := engine.queued_body_size(self._number):
             # One that only waits its turn behind others has not stalled.
             waits = engine.stream_remote_window_size(self._number) > 0
-            state = "writing", self._pieces, queued, waits and progress
+            state = "writing", self.pieces, queued, waits and progress
             if timer.has_lasted(state, owner.write_seconds, now):
                 self._reset(ngh2.ErrorCode.CANCEL)
         elif self.ended and self.upload and self.upload.closed and not self._carrier.blocked:
