@@ -6,7 +6,7 @@ import pytest
 
 from tests.http.differential import origin
 from tests.http.differential.trial import Trial
-from tests.http.differential.users import Http1Client
+from tests.http.differential.users import Http1Client, Http2Client
 
 pytestmark = pytest.mark.slow
 
@@ -22,6 +22,12 @@ async def test_the_same_with_agents_as_processes(https, tmp_path):
     trial = Trial(12, processes=True)
     trial.https = https
     assert (await trial.run(tmp_path))["hits"]
+
+
+@pytest.mark.parametrize(("seed", "processes"), [(0, False), (1, False), (2, False), (12, True)])
+async def test_the_same_over_http2(seed, processes, tmp_path):
+    counts = await Trial(seed, processes, Http2Client).run(tmp_path, ["a", "abc"])
+    assert min(counts[kind] for kind in ("whole", "cut", "left", "hits")) > 0
 
 
 def without(name):

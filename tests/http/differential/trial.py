@@ -8,7 +8,7 @@ from collections import Counter
 from tests.http.differential.content import draw_site
 from tests.http.differential.oracle import Oracle
 from tests.http.differential.origin import RandomOrigin
-from tests.http.differential.users import Http1Client, Request, draw_request
+from tests.http.differential.users import Http1Client, Http2Client, Request, draw_request
 from tests.http.lab import Lab
 from tests.support import until
 
@@ -64,6 +64,8 @@ class Trial:
         origin = lab.origin = await RandomOrigin(self.site, self.seed).start(tls)
         lab.stack.push_async_callback(origin.stop)
         url, options = origin.url, self.room | {"ca_file": ca_file}
+        if self.client is Http2Client:
+            lab.use_http2()
         if path and self.processes:
             lab.configure(path, **options)
             url = f"http://{await lab.launch()}"

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from urllib.parse import urlsplit
 
 from tests.http.differential.content import Resource, date_of, select
+from tests.http.wire2 import Client, Reset
 
 
 @dataclass(frozen=True)
@@ -140,6 +141,47 @@ class Http1Client:
             for name in response.headers:
                 answer.fields[name.lower()] = response.getheader(name)
             answer.end = _read(response, request, answer)
+
+
+class Http2Client:
+    """It keeps one connection throughout, and leaves a response by resetting its stream."""
+
+    def __init__(self, url, _):
+        self._url, self._link = urlsplit(url), None
+
+    async def exchange(self, request):
+        answer = Answer(time.monotonic())
+        self._link = self._link or await Client().open((self._url.hostname, self._url.port))
+        fields, upload = dict(request.fields), request.upload
+        if upload and not request.chunked:
+            fields["content-length"] = len(upload)
+        stream = self._link.start(request.resource.target, fields, request.method, not upload)
+        try:
+            await stream.upload(upload, end=bool(upload))
+            answer.end = await self._read(stream, request, answer)
+        except TimeoutError:
+            answer.end = "silent"
+        except Reset as reset:
+            assert reset.code == 2 and not self._link.goaways, "more than a stream was cut"
+        answer.ended_at = time.monotonic()
+        stream.reset()
+        return answer
+
+    def close(self):
+        if self._link:
+            self._link.close()
+
+    async def _read(self, stream, request, answer):
+        if request.leaves_after == -1:
+            return "left"
+        head = await stream.head()
+        answer.status, answer.fields = head.status, head.headers
+        while request.leaves_after is None or len(answer.body) < request.leaves_after:
+            if not (piece := await stream.piece()):
+                return "whole"
+            answer.body += piece
+            await asyncio.sleep(request.pause * len(piece) / 65_536)
+        return "left"
 
 
 class _Response(http.client.HTTPResponse):
