@@ -11,7 +11,7 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from node_agent.http.control.telemetry import Outcomes, Telemetry
+from node_agent.http.control.telemetry import DiskStatus, Outcomes, Telemetry
 from node_agent.http.transport.exchange import Handler, Refusal, Request, Responder, Work, text_head
 
 _COUNTERS = {
@@ -74,10 +74,23 @@ class Admin(Collector):
             yield GaugeMetricFamily(f"ttlnet_{name}", text, getattr(now, name))
         for name, text in _IN_UNITS.items():
             yield GaugeMetricFamily(f"ttlnet_{name}_{now.unit}", text, getattr(now, name))
+        if now.disk:
+            yield from _of_the_disk(now.disk)
         yield _outcomes("requests", "Users' requests at this edge", now.requests)
         yield _outcomes("sent_bytes", "Bytes of bodies sent to users by this edge", now.bytes)
         yield _labelled("neighbour_up", "Whether a later cache is up", "neighbour", now.neighbours)
         yield _labelled("timer_seconds", "How long a copy stays", "requests", now.timers)
+
+
+def _of_the_disk(disk: DiskStatus) -> Iterator[Metric]:
+    gauge, counter = GaugeMetricFamily, CounterMetricFamily
+    yield gauge("ttlnet_disk_ready", "Whether the disk is in use", disk.state == "ready")
+    yield gauge("ttlnet_disk_capacity_bytes", "The most that the disk may hold", disk.capacity)
+    yield gauge("ttlnet_disk_occupancy_bytes", "What the disk holds", disk.occupancy)
+    yield gauge("ttlnet_disk_copies", "Responses and slices on disk", disk.copies)
+    yield counter("ttlnet_disk_hits", "Responses and slices read from disk", disk.hits)
+    yield counter("ttlnet_disk_written_bytes", "Bytes written to copies' files", disk.written)
+    yield counter("ttlnet_disk_faults", "Reads and writes that failed or were slow", disk.faults)
 
 
 def _outcomes(name: str, text: str, by_demand: dict[int, Outcomes]) -> Metric:

@@ -23,10 +23,12 @@ from node_agent.http.control.proof import Proofs
 from node_agent.http.control.purge_api import PurgeApi
 from node_agent.http.control.telemetry import Telemetry
 from node_agent.http.counters import Counters
-from node_agent.http.fetching.fetch import Context
+from node_agent.http.disk.store import DiskStore
+from node_agent.http.fetching.context import Context
 from node_agent.http.fetching.fetcher import Fetcher
 from node_agent.http.fetching.forwarding import Forwarder
 from node_agent.http.fetching.origins import Origins
+from node_agent.http.fetching.slices import Slices
 from node_agent.http.fetching.tasks import Tasks
 from node_agent.http.log import Log
 from node_agent.http.neighbour_port import NeighbourPort
@@ -56,7 +58,7 @@ class HttpAgent:
         self.config, self._started = config, time.time()
         self._log, limits = Log(config), config.limits
         self._routes = routes = LocalRoutes(config)
-        self.store = store = Store(config, routes)
+        self.store = store = (DiskStore if config.disk else Store)(config, routes)
         self.purges = purges = PurgeLog(store, routes, self._log.gap)
         self._neighbours = neighbours = Neighbours()
         self._proofs = Proofs(config, routes.earlier, self._log.note)
@@ -70,12 +72,20 @@ class HttpAgent:
         self._tasks = Tasks(self._log.bug)
         self._budgets = Budget(limits.buffer_bytes), Budget(limits.spill_bytes)
         context = Context(store, purges, self._forwarder, limits, self._tasks, *self._budgets)
-        self._fetcher = Fetcher(context)
-        self._proxy = Proxy(store, self._fetcher, replier)
+        slices = Slices(context)
+        self._fetcher = Fetcher(context, slices)
+        self._proxy = Proxy(store, self._fetcher, slices, replier)
         self._entrance = Entrance(routes, store, Clients(config.trusted_proxies))
         self._purge_api = PurgeApi(purges, config.purge_token)
         self._broker = config.broker and Broker(
-            config.broker, config, routes, store.learner, purges, neighbours, self._log.note
+            config.broker,
+            config,
+            routes,
+            store.learner,
+            purges,
+            neighbours,
+            self._log.note,
+            self._tasks.spawn,
         )
         self._servers: list[Server] = []
         self._met = asyncio.Event()
@@ -92,6 +102,9 @@ class HttpAgent:
             self._proofs, self._entrance, self._proxy, self.purges, self._mover, limits
         )
         async with AsyncExitStack() as stack:
+            if isinstance(self.store, DiskStore):
+                stack.push_async_callback(self.store.close)
+                await self.store.open(self.purges, self._log.note)
             stack.push_async_callback(self._stop_servers, 0)
             users, tls = None, TlsPort(self._certificate.context) if self._certificate else None
             if config.is_edge:
@@ -198,6 +211,7 @@ class HttpAgent:
             neighbours={name: not each.trouble for name, each in self._neighbours.items()},
             broker_connected=bool(self._broker and not self._broker.link.trouble),
             unstored=self._counters.advice.most_common(),
+            disk=store.disk.status() if isinstance(store, DiskStore) else None,
             reloads=self._reloads,
             log=list(self._log.last_lines),
         )
@@ -243,6 +257,8 @@ class HttpAgent:
                     self._certificate.refresh()
             if tick % _TICKS_IN_A_SECOND == 1:
                 self.store.learner.tick(time.monotonic())
+                if isinstance(self.store, DiskStore):
+                    self.store.disk.tick(self.config)
                 for client in self._forwarder.clients:
                     client.close_idle(self.config.limits.idle_seconds)
                 if self._broker:

@@ -120,6 +120,14 @@ class Limits(_Section):
         )
 
 
+class DiskSettings(_Section):
+    """`folder` is this cache's alone. With no `write_price`, the learner's default holds."""
+
+    folder: Path
+    capacity: Amount
+    write_price: Amount | None = None
+
+
 class Route(_Section):
     """A demand's path, edge first, and its origin. With no `host`, it takes every other Host.
 
@@ -167,6 +175,8 @@ class AgentConfig(_Section):
     discount: Annotated[float, Field(ge=0, le=1)] = 0.1
     hand_offs: bool = True
     link_prices: dict[str, Amount] = Field(default_factory=dict)
+    disk: DiskSettings | None = None
+    saves_time: bool = False
     backends_may_change: bool = False
     rules: tuple[Rule, ...] = ()
     trusted_proxies: tuple[str, ...] | None = None

@@ -66,7 +66,7 @@ class Purges(Message):
     """The sender's log from `start` to `end`, and how much of the recipient's it has `seen`.
 
     `gap` says that entries before `start` are lost, and `more` that there are some after `end`.
-    `clock` is the sender's.
+    `clock` is the sender's. It is `asking` for an answer, to learn what it missed while away.
     """
 
     start: Number
@@ -76,6 +76,7 @@ class Purges(Message):
     gap: bool
     more: bool
     clock: FiniteFloat
+    asking: bool = False
 
 
 class PurgeOrder(Message):
@@ -83,18 +84,27 @@ class PurgeOrder(Message):
 
 
 class PurgeReceipt(Message):
+    """It is not `safe` if a disk may still hold the copies after a restart."""
+
     id: str
     dropped: Number
+    safe: bool = True
 
 
 class Offer(NamedTuple):
-    """A copy that was let go. Without `has_body`, it only tells the next cache so."""
+    """A copy that was let go. Without `has_body`, it only tells the next cache so.
+
+    The origin took `seconds` over it. The last two are as the learner takes them.
+    """
 
     content: Number
     size: Annotated[int, Field(ge=0, lt=2**48)]
     hint: Number
     demand: Number
     has_body: bool
+    seconds: Amount | None = None
+    lifetime: Annotated[float, Field(ge=-inf)] = inf
+    stale_share: Annotated[float, Field(ge=0, le=1)] = 0.0
 
 
 class Offers(Message):
@@ -111,6 +121,7 @@ class HandOff(NamedTuple):
     """`generated_at` is on the receiver's clock, so that time on the way counts toward the Age.
 
     `seen` is how much of the receiver's log of purges had been applied when the copy was let go.
+    A slice has its index for `part`, and an outline is `sliced`: it has a length and a version.
     """
 
     demand: Number
@@ -124,6 +135,8 @@ class HandOff(NamedTuple):
     head: bytes
     body: bytes
     provenance: tuple[Amount, bytes, Annotated[float, Field(ge=0)]] = 0.0, b"", inf
+    part: int = -1
+    sliced: tuple[Number, bytes] | None = None
 
 
 class HandOffs(Message):

@@ -1,16 +1,18 @@
 """From a scenario and the options of `ttlnet serve` to each agent's configuration."""
 
 import ssl
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from pydantic import TypeAdapter, ValidationError
 
-from node_agent.http.config import AgentConfig, KeyPair, Limits
+from node_agent.http.config import AgentConfig, DiskSettings, KeyPair, Limits
 from node_agent.log_format import LogFormat
-from orchestrator.names import slug
+from orchestrator.names import cache_slug, slug
 from orchestrator.serve.by_hand import read_token
 from orchestrator.serve.routes import routes_for
 from orchestrator.workload.network import from_rates
@@ -80,6 +82,10 @@ class AgentOptions:
     origin_ca_file: str | None = None
     access_log: str | None = None
     purge_token_file: str | None = None
+    save: Literal["requests", "bytes", "time"] | None = None
+    disk: str | None = None
+    disk_capacity: str | None = None
+    disk_write_price: str | None = None
     log_format: LogFormat = "text"
     tls_cert: str | None = None
     tls_key: str | None = None
@@ -91,6 +97,11 @@ class AgentOptions:
         routes = tuple(routes_for(scenario, self.origin, self.behind))
         limits, ca_file, logs = _limits(self.limit), self._ca_file(), self._log_folder()
         trusted = scenario.http.trusted_proxies
+        disk, utility = self._disk(), scenario.utility
+        if self.save:
+            utility = utility.model_copy(
+                update={"per": "byte" if self.save == "bytes" else "request"}
+            )
         token = read_token(self.purge_token_file)
         tls = self._key_pair()
         return {
@@ -101,7 +112,9 @@ class AgentOptions:
                 routes=routes,
                 secret=secret,
                 limits=limits,
-                utility=scenario.utility,
+                utility=utility,
+                saves_time=self.save == "time",
+                disk=disk and disk.model_copy(update={"folder": disk.folder / cache_slug(cache)}),
                 discount=scenario.discount,
                 hand_offs=scenario.policy != "mcd",
                 link_prices={
@@ -122,6 +135,28 @@ class AgentOptions:
             )
             for cache, capacity in scenario.caches.items()
         }
+
+    def _disk(self) -> DiskSettings | None:
+        if self.disk is None:
+            if self.disk_capacity is not None or self.disk_write_price is not None:
+                raise InputError("--disk-capacity and --disk-write-price go with --disk DIR")
+            return None
+        if sys.platform == "win32":
+            raise InputError("--disk: is not available on Windows")
+        if not self.disk or Path(self.disk).is_file():
+            raise InputError(f"--disk: expected a folder; got {quoted(self.disk)}")
+        size = None
+        with suppress(ValueError):
+            size = parse_amount(self.disk_capacity or "")
+        if not (isinstance(size, Bytes) and size):
+            given = f"; got {quoted(self.disk_capacity)}" if self.disk_capacity else ""
+            raise InputError(f"--disk: needs a --disk-capacity in bytes, such as 50GB{given}")
+        settings = {"folder": Path(self.disk).absolute(), "capacity": size}
+        try:
+            return DiskSettings.model_validate(settings | {"write_price": self.disk_write_price})
+        except ValidationError:
+            given = quoted(str(self.disk_write_price))
+            raise InputError(f"--disk-write-price: is 0 or more; got {given}") from None
 
     def _ca_file(self) -> Path | None:
         if self.origin_ca_file is None:

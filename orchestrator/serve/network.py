@@ -3,7 +3,7 @@
 import asyncio
 import os
 import secrets
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,6 +11,7 @@ from time import monotonic
 from typing import NamedTuple
 
 from node_agent.http.config import Address, AgentConfig
+from node_agent.http.control.telemetry import Telemetry
 from orchestrator.control.status_board import STATUS_FILE
 from orchestrator.deploy.broker import BROKER_TITLE, start_broker
 from orchestrator.deploy.processes import Processes
@@ -73,6 +74,7 @@ class HttpNetwork:
         self._agents: dict[str, Agent] = {}
         self._history = counts.History()
         self._down: dict[str, str] = {}
+        self._told: set[tuple[str, str]] = set()
         self._warn_of_memory()
 
     def reload(self, scenario: Scenario) -> None:
@@ -160,12 +162,11 @@ class HttpNetwork:
             if silent := [agent for agent in self._agents.values() if not agent.answering]:
                 if waited > _READY_SECONDS:
                     raise RunError(f"{silent[0].title} did not answer within {_READY_SECONDS} s")
-            elif all(own[-1].broker_connected for own in self._lives().values()):
-                return
-            elif waited > _BROKER_SECONDS:
-                self._say(f"no answer from the broker at {self._broker}; serving without it")
-                return
+            elif waited > _BROKER_SECONDS or all(map(_has_settled, self._lives().values())):
+                break
             await asyncio.sleep(0.05)
+        if not all(own[-1].broker_connected for own in self._lives().values()):
+            self._say(f"no answer from the broker at {self._broker}; serving without it")
 
     async def _keep_broker(self, processes: Processes, private: Path) -> None:
         while True:
@@ -187,6 +188,7 @@ class HttpNetwork:
         lives = self._lives()
         self._history.note(lives)
         self._tell_of_origins(lives)
+        self._tell_of_disks(lives)
         up = {cache for cache, agent in self._agents.items() if agent.answering}
         status = counts.status_of(self._scenario.name or "", lives, up, self._history)
         status.positions = self._scenario.positions
@@ -205,6 +207,12 @@ class HttpNetwork:
         for url in self._down.keys() - down.keys():
             self._say(f"the origin {url} answers again")
         self._down = down
+
+    def _tell_of_disks(self, lives: counts.Lives) -> None:
+        for cache, own in lives.items():
+            if (disk := own[-1].disk) and disk.trouble and (cache, disk.trouble) not in self._told:
+                self._told.add((cache, disk.trouble))
+                self._say(f"the disk of {quoted(cache)} costs hits: {disk.trouble}")
 
     def _write_endpoints(self) -> None:
         ports = {cache: agent.ports for cache, agent in self._agents.items()}
@@ -246,6 +254,11 @@ class HttpNetwork:
         self.result = counts.result_of(self._scenario, routes, lives, self._history, notes)
         written(self.result, self.folder)
         write_report(self.folder)
+
+
+def _has_settled(lives: Sequence[Telemetry]) -> bool:
+    now = lives[-1]
+    return now.broker_connected and (not now.disk or now.disk.state in ("ready", "off"))
 
 
 def _private(path: str, flags: int) -> int:

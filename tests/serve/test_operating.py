@@ -69,8 +69,8 @@ async def test_under_load_no_reload_or_killed_backend_fails_a_request(tmp_path, 
         new = {"origins": urls[2:], "rules": [{"path": "/images/*", "bypass": True}]}
         caches = {"edge": "6MB", "core": "7MB"}
         await reload(json.dumps(PAIR | {"caches": caches, "http": new}), "reloaded")
-        for cache in caches:
-            await until(lambda c=cache: "reloaded" in (net.out / f"logs/{c}.log").read_text())
+        for log in net.out.glob("logs/*"):
+            await until(lambda log=log: "reloaded" in log.read_text())
         backends[1].kill()
         await more_requests()
         for each in users:

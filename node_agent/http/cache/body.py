@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
 
 from node_agent.http.cache.budget import Budget
 from node_agent.http.cache.spill import Spill
-from node_agent.http.transport.stream import PIECE, Broken, Piece, Signal, Stream
+from node_agent.http.transport.stream import PIECE, Body, Broken, Piece, Signal, Stream
 
 # The most that a reader is given at once.
 LARGEST_PIECE = 4 * PIECE
@@ -13,14 +15,34 @@ LARGEST_PIECE = 4 * PIECE
 _MOST_BEHIND = 16 * PIECE
 
 
+class WholeBody(Body, Protocol):
+    """One that any number of readers share, at any offsets."""
+
+    def __len__(self) -> int: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Sliced:
+    """What an outline has for a body: the slices of that `version` are copies of their own."""
+
+    length: int
+    version: bytes
+
+    def __len__(self) -> int:
+        return self.length
+
+
 class StoredBody:
     """Its bytes are the store's, so a reader costs nothing."""
 
-    def __init__(self, data: bytes) -> None:
-        self._data = memoryview(data)
+    def __init__(self, data: Piece) -> None:
+        self.data = memoryview(data)
+
+    def __len__(self) -> int:
+        return len(self.data)
 
     async def read_at(self, offset: int) -> Piece:
-        return self._data[offset : offset + LARGEST_PIECE]
+        return self.data[offset : offset + LARGEST_PIECE]
 
     def close(self) -> None:
         pass

@@ -6,6 +6,7 @@ from functools import lru_cache
 from math import inf
 from typing import NamedTuple
 
+from node_agent.http.cache.body import Sliced, WholeBody
 from node_agent.http.cache.routes import LocalRoute
 from node_agent.http.rules import storing
 from node_agent.http.rules.fields import Fields, Headers, decode_head, encode_head, parse_date
@@ -52,7 +53,8 @@ class Copy:
     """`head` is ready to send, but for its length and Age. `generated_at` is when its Age was 0.
 
     `freshness` was worked out under `policy`. `tags` are from `tags_of`. `route` is the path that
-    it came by, and so the one that it is handed off along.
+    it came by, and so the one that it is handed off along. A slice has its index for `part`.
+    `content` is its name in memory and `number` on disk, where it was after `position` purges.
     """
 
     key: Key
@@ -65,14 +67,22 @@ class Copy:
     generated_at: float
     provenance: Provenance
     route: LocalRoute
-    body: bytes = b""
+    body: bytes | WholeBody | Sliced = b""
+    part: int = -1
     content: int = 0
+    number: int = 0
+    position: int = 0
+
+    @property
+    def is_slice(self) -> bool:
+        return self.part >= 0
 
     @property
     def size(self) -> int:
         """The bytes that count against the capacity."""
         names = len(self.key.host) + len(self.key.target) + len(self.variant) + len(self.tags)
-        return len(self.body) + len(self.head) + names + OVERHEAD_BYTES
+        body = 0 if isinstance(self.body, Sliced) else len(self.body)
+        return body + len(self.head) + names + OVERHEAD_BYTES
 
     @property
     def date(self) -> float:

@@ -15,6 +15,7 @@ class Index:
         # Most keys have no variants, and a table for each would double what a small copy costs.
         self._single: dict[Key, Copy] = {}
         self._variants: dict[Key, dict[bytes, Copy]] = {}
+        self._slices: dict[Key, set[Copy]] = {}
         # By a host's name: the ports, origins and schemes that it has keys for.
         self._sites: dict[bytes | None, Counter[tuple[bytes, str, bool]]] = {}
 
@@ -38,11 +39,13 @@ class Index:
         """On every port of that host, and by either scheme."""
         sites = self._sites.get(name, ())
         keys = [Key(host, target, site, https) for host, site, https in sites]
-        return [copy for key in keys for copy in self.variants(key)]
+        return [copy for key in keys for copy in (*self.variants(key), *self._slices.get(key, ()))]
 
     def add(self, copy: Copy) -> None:
         key = copy.key
-        if copy.vary:
+        if copy.is_slice:
+            self._slices.setdefault(key, set()).add(copy)
+        elif copy.vary:
             self._variants.setdefault(key, {})[copy.variant] = copy
         else:
             self._single[key] = copy
@@ -52,7 +55,11 @@ class Index:
 
     def remove(self, copy: Copy) -> None:
         key = copy.key
-        if copy.vary:
+        if copy.is_slice:
+            self._slices[key].remove(copy)
+            if not self._slices[key]:
+                del self._slices[key]
+        elif copy.vary:
             del self._variants[key][copy.variant]
             if not self._variants[key]:
                 del self._variants[key]

@@ -4,7 +4,7 @@ from node_agent.http.cache.recent import Recent
 from node_agent.http.rules.key import Key
 from node_agent.http.rules.storing import Objection
 
-_NOTE_SECONDS = 120
+_NOTE_SECONDS, _MOST_BAD_SLICES = 120, 3
 
 
 class Predictor:
@@ -13,6 +13,7 @@ class Predictor:
     def __init__(self) -> None:
         self._unshared: Recent[Objection] = Recent(_NOTE_SECONDS)
         self._lengths: Recent[int] = Recent(_NOTE_SECONDS)
+        self._bad_slices: Recent[int] = Recent(_NOTE_SECONDS)
         self._declined: Recent[bool] = Recent(_NOTE_SECONDS)
 
     def why_unshared(self, key: Key, personal: bool) -> Objection | None:
@@ -34,6 +35,16 @@ class Predictor:
     def note_declined(self, key: Key) -> None:
         """The whole was fetched for a range, and the store would not have it."""
         self._declined.set(key, True)
+
+    def note_bad_slice(self, key: Key, *, surely: bool) -> None:
+        """It was of another version, as after a change; or `surely`, ranges are not served."""
+        self._bad_slices.set(
+            key, _MOST_BAD_SLICES if surely else (self._bad_slices.get(key) or 0) + 1
+        )
+
+    def may_slice(self, key: Key) -> bool:
+        """Not if its versions keep changing, as when each backend has its own ETag."""
+        return (self._bad_slices.get(key) or 0) < _MOST_BAD_SLICES
 
     def take_length(self, key: Key, personal: bool) -> int | None:
         """If the whole is worth fetching for a range. Each note is good for one try."""

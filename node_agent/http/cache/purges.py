@@ -9,19 +9,21 @@ import time
 from collections import OrderedDict, defaultdict, deque
 from collections.abc import Callable, Iterator
 from itertools import islice
+from math import inf
 from typing import NamedTuple
 
 from node_agent.http.cache.routes import LocalRoutes
-from node_agent.http.cache.store import Store
+from node_agent.http.cache.store import Recording, Store
 from node_agent.http.messages import Position, Purge, Purges
 from node_agent.http.rules.key import Key, escaped, host_of
 
 MOST_ENTRIES, _MOST_BYTES = 10_000, 8_000_000
 _BATCH_BYTES = 250_000
+_SILENT_SECONDS = 3
 _NOTHING = Position("", 0)
 
 
-class _Entry(NamedTuple):
+class Entry(NamedTuple):
     """Who is told of it: every other cache, or only neighbours, or nobody."""
 
     purge: Purge
@@ -29,29 +31,82 @@ class _Entry(NamedTuple):
     to_neighbours: bool
 
 
+def _word_of(purge: Purge) -> bytes:
+    """What it is filed under: its tag, or its path, or nothing for a prefix."""
+    if purge.kind == "tag":
+        return b" " + purge.target
+    return b"" if purge.kind == "prefix" else escaped(purge.target.partition(b"?")[0])
+
+
+def _lineage(log: str) -> str:
+    """The part of a log's name that lasts as long as its entries do."""
+    return log.partition(".")[0]
+
+
 class PurgeLog:
-    """`seen[cache]` is how much of that cache's log is applied here. `on_gap` hears of a loss."""
+    """`seen[cache]` is how much of that cache's log is applied here. `on_gap` hears of a loss.
+
+    After a restart with a disk, the caches that are `unheard` may know of purges that it missed.
+    For that disk, `on_entry` hears of each new entry, and `on_news` of each cache that is heard.
+    """
 
     def __init__(self, store: Store, routes: LocalRoutes, on_gap: Callable[[str], None]) -> None:
         self.name = secrets.token_hex(8)
         self.length = 0
         self.seen: dict[str, Position] = {}
+        self.unheard: set[str] = set()
+        self.on_entry: Callable[[int, Entry], None] | None = None
+        self.on_news: Callable[[], None] | None = None
         self._store, self._routes, self._on_gap = store, routes, on_gap
-        self._entries: deque[_Entry] = deque()
-        self._bytes = 0
+        self._entries: deque[Entry] = deque()
+        self._by_word: dict[bytes, list[tuple[int, Purge]]] = {}
+        self._bytes = self._last_tag = 0
         # It outlasts the entries, so that an old purge does not go round for ever.
         self._dropped: OrderedDict[str, int] = OrderedDict()
         self._acknowledged: defaultdict[str, int] = defaultdict(int)
+        self._restarted: set[str] = set()
+        self._witnessed_at = inf
+
+    @property
+    def first(self) -> int:
+        """How many entries it has had to forget."""
+        return self.length - len(self._entries)
+
+    @property
+    def caught_up(self) -> bool:
+        """It has heard every cache; or one that ran all along, and has waited for the others."""
+        return not self.unheard or time.monotonic() - self._witnessed_at > _SILENT_SECONDS
+
+    def restore(
+        self, name: str, length: int, entries: list[Entry], seen: dict[str, tuple[str, int]]
+    ) -> None:
+        """Go on from a log that was saved, and may have lost its last entries."""
+        self.name, self.length = f"{_lineage(name)}.{self.name}", length - len(entries)
+        for entry in entries:
+            self._file(entry)
+            self._dropped[entry.purge.id] = 0
+        self.seen = {cache: Position(*position) for cache, position in seen.items()}
+        self.unheard = set(self._routes.others)
+
+    def entries(self) -> Iterator[tuple[int, Entry]]:
+        return enumerate(self._entries, self.first + 1)
 
     def apply(self, purge: Purge, *, first_hand: bool = True) -> int:
         """Says how many copies it dropped, when it was first applied."""
         if purge.id not in self._dropped:
             # Orders are few, and must outlive the cache that heard them first.
             to_all = first_hand or purge.scope != "change"
-            self._dropped[purge.id] = self._append(_Entry(purge, to_all, True))
+            self._dropped[purge.id] = self._append(Entry(purge, to_all, True))
             if len(self._dropped) > 4 * MOST_ENTRIES:
                 self._dropped.popitem(last=False)
         return self._dropped[purge.id]
+
+    async def settled(self, purge: Purge, seconds: float) -> Recording:
+        """Wait for any disk. Counts the copies that the purge found there too."""
+        safe, on_disk = await self._store.recording(purge, seconds)
+        in_memory = self._dropped.get(purge.id, 0)
+        # What a hard purge drops from memory leaves the disk before that is searched.
+        return Recording(safe, max(on_disk, in_memory) if purge.is_soft else on_disk + in_memory)
 
     def covers(self, purge: Purge, key: Key, tags: bytes | None) -> bool:
         """Ports and schemes make no difference. With no `tags`, those are not known yet."""
@@ -74,10 +129,16 @@ class PurgeLog:
         """Whether an entry after the first `since` covers the key, or may have."""
         if since >= self.length:
             return False
-        if (newer := self.length - since) > len(self._entries):
+        if since < self.first or (tags is None and since < self._last_tag):
             return True
-        entries = islice(reversed(self._entries), newer)
-        return any(self.covers(entry.purge, key, tags) for entry in entries)
+        path = escaped(key.target.partition(b"?")[0])
+        for word in b"", path, *(b" " + tag for tag in (tags or b"").split()):
+            for position, purge in reversed(self._by_word.get(word, ())):
+                if position <= since:
+                    break
+                if self.covers(purge, key, tags):
+                    return True
+        return False
 
     def without(self, length: int) -> list[str]:
         """The caches that have not said that they have so much of this log."""
@@ -91,7 +152,7 @@ class PurgeLog:
         return self.has_covered(key, self._acknowledged[cache])
 
     def message_for(self, cache: str, *, entries: bool = True) -> Purges:
-        first = self.length - len(self._entries)
+        first = self.first
         start = end = max(self._acknowledged[cache], first)
         purges, size = [], 0
         for entry in self._from(start) if entries else ():
@@ -109,34 +170,67 @@ class PurgeLog:
             gap=0 < start == first,
             more=end < self.length,
             clock=time.time(),
+            asking=cache in self.unheard,
         )
 
     def take(self, cache: str, message: Purges) -> None:
         ours = message.seen.log == self.name
         self._acknowledged[cache] = min(message.seen.entries, self.length) if ours else 0
         before = self.seen.get(cache, _NOTHING)
-        seen = before.entries if before.log == message.end.log else 0
-        if message.gap and seen < message.start:
+        seen, related = before.entries, _lineage(before.log) == _lineage(message.end.log)
+        if before.log != message.end.log:
+            # Its last entries may have been lost, and their places given to others.
+            seen = min(seen, message.start) if related else 0
+        forgot = cache in self.unheard and before.log and not related
+        if forgot or (message.gap and seen < message.start):
             seen = message.start
             # Whatever those entries covered, it is among everything.
-            self._append(_Entry(Purge("", "prefix", None, b""), False, False))
+            self._append(Entry(Purge("", "prefix", None, b""), False, False))
             self._on_gap(cache)
         for purge in message.purges:
             self.apply(purge, first_hand=False)
         if message.start <= seen:
             seen = max(seen, message.end.entries)
         self.seen[cache] = Position(message.end.log, seen)
+        if cache in self.unheard:
+            if before.log != message.end.log:
+                self._restarted.add(cache)
+            if seen >= message.end.entries and not message.more:
+                self._has_heard(cache)
 
-    def _from(self, start: int) -> Iterator[_Entry]:
+    def _has_heard(self, cache: str) -> None:
+        self.unheard.remove(cache)
+        if cache not in self._restarted:
+            self._witnessed_at = min(self._witnessed_at, time.monotonic())
+        if self.on_news:
+            self.on_news()
+
+    def _from(self, start: int) -> Iterator[Entry]:
         return reversed(list(islice(reversed(self._entries), self.length - start)))
 
-    def _append(self, entry: _Entry) -> int:
+    def _file(self, entry: Entry) -> None:
         self._entries.append(entry)
         self.length += 1
         self._bytes += len(entry.purge.target)
+        self._by_word.setdefault(_word_of(entry.purge), []).append((self.length, entry.purge))
+        if entry.purge.kind == "tag":
+            self._last_tag = self.length
         while len(self._entries) > MOST_ENTRIES or self._bytes > _MOST_BYTES:
-            self._bytes -= len(self._entries.popleft().purge.target)
-        purge, store = entry.purge, self._store
+            oldest = self._entries.popleft().purge
+            self._bytes -= len(oldest.target)
+            del self._by_word[word := _word_of(oldest)][0]
+            if not self._by_word[word]:
+                del self._by_word[word]
+
+    def _append(self, entry: Entry) -> int:
+        self._file(entry)
+        copies = self._carry_out(entry.purge)
+        if self.on_entry:
+            self.on_entry(self.length, entry)
+        return copies
+
+    def _carry_out(self, purge: Purge) -> int:
+        store = self._store
         if purge.scope == "change" and purge.host is not None:
             # Any user can cause a change, so it must not cost a search.
             target = store.rules.policy(purge.host, purge.target).target(purge.target)

@@ -7,13 +7,17 @@ from node_agent.http.rules.key import host_of
 
 
 class LocalRoute(NamedTuple):
-    """A path through this cache. `earlier` are the caches nearer the user, edge first."""
+    """A path through this cache. `earlier` are the caches nearer the user, edge first.
+
+    A hit here saves `worth` of what a miss costs.
+    """
 
     demand: int
     earlier: tuple[str, ...]
     later: tuple[str, ...]
     site: str
     host: str | None
+    worth: float = 1.0
 
     @property
     def level(self) -> int:

@@ -11,7 +11,9 @@ from node_agent.http.cache.copy import OVERHEAD_BYTES, Copy
 from node_agent.http.cache.index import Index
 from node_agent.http.cache.recent import Recent
 from node_agent.http.cache.routes import LocalRoute, LocalRoutes
+from node_agent.http.cache.worth import Worth
 from node_agent.http.config import AgentConfig
+from node_agent.http.messages import Purge
 from node_agent.http.rules.fields import Fields
 from node_agent.http.rules.key import Key
 from node_agent.http.rules.site import Policy, SiteRules
@@ -22,12 +24,22 @@ from ttlnet.learning.learner import Eviction, Learner, Outcome
 _LONGEST_VARY = 200
 _AT_ONCE = 200
 
+# A request's key, policy and path; and its fields, or a slice's variant.
+Lookup = tuple[Key, Policy, LocalRoute, Fields | bytes]
+
 
 class Arrival(NamedTuple):
     """What the learner is told of a request or a hand-off, besides its content."""
 
     hint: int
     source: int
+
+
+class Recording(NamedTuple):
+    """Whether no crash could undo the purges so far, and the copies that one of them found."""
+
+    safe: bool
+    copies: int
 
 
 class Store:
@@ -48,7 +60,7 @@ class Store:
         for cache, price in config.link_prices.items():
             for number in routes.rests_from(cache):
                 self.learner.set_link_price(number, price)
-        self.rules = SiteRules(config.rules)
+        self.rules, self.worth = SiteRules(config.rules), Worth(config)
         self.copies: dict[int, Copy] = {}
         self.occupancy = self.peak_occupancy = 0
         self.index, self._capacity = Index(), config.capacity
@@ -60,15 +72,32 @@ class Store:
 
     def begin_history(self) -> None:
         self._seconds_holding: defaultdict[int, float] = defaultdict(float)
-        self._since = self._started = time.monotonic()
+        self._since = self.started = time.monotonic()
         self._integral = 0.0
 
-    def find(self, key: Key, request: Fields, policy: Policy) -> Copy | None:
-        copy = self.index.find(key, request)
+    def find(self, lookup: Lookup) -> Copy | None:
+        """One that can be had with no wait."""
+        key, policy, _, request = lookup
+        if isinstance(request, bytes):
+            copy = self.copies.get(self.content(key, request))
+        else:
+            copy = self.index.find(key, request)
         if copy is None or copy.policy is policy or copy.submit_to(policy):
             return copy
         self.drop([copy])
         return None
+
+    async def load(self, lookup: Lookup) -> Copy | None:
+        """One that takes a wait, if this store has any such."""
+        return None
+
+    async def recording(self, purge: Purge, seconds: float) -> Recording:
+        """Memory has nothing that could outlast a crash."""
+        return Recording(True, 0)
+
+    def has(self, lookup: Lookup) -> bool:
+        """Whether a lookup is likely to find one."""
+        return Store.find(self, lookup) is not None
 
     async def apply_rules(self) -> None:
         """Drop what they would not have stored. `find` sees to those that are asked for first."""
@@ -96,31 +125,34 @@ class Store:
             self._varies.discard(key)
 
     def likely_content(self, key: Key, request: Fields) -> int:
-        return self._content(key, variant_of(self._varies.get(key) or (), request))
+        return self.content(key, variant_of(self._varies.get(key) or (), request))
 
-    def put(self, copy: Copy, arrival: Arrival | None) -> bool:
-        """Keep a fetched or validated response, if it earns its room. Says whether it did.
+    def hint(self, content: int, arrival: Arrival, route: LocalRoute) -> int:
+        """What the next cache's learner is told of a miss."""
+        return self.learner.miss(content, *arrival, self.worth.on(route)) if route.later else 0
+
+    def hit(self, copy: Copy, arrival: Arrival) -> None:
+        self.learner.hit(copy.content, *arrival)
+
+    def put(self, copy: Copy, arrival: Arrival | None, *, new: bool = True) -> bool:
+        """Keep a response if it earns its room, and say so. One that was validated is not `new`.
 
         With no `arrival`, the request was counted already, and this only renews what is held.
         """
-        copy.content = self._content(copy.key, copy.variant)
+        copy.content = self.content(copy.key, copy.variant)
         held = self.copies.get(copy.content)
-        # A cache on the way may have answered with a copy that is older than ours.
-        if held and held.is_fresh(time.time()) and held.date > copy.date:
+        if self._is_outdated(copy) or not (held or arrival):
             return False
-        if held and (held.size, held.vary) == (copy.size, copy.vary):
+        if held and not arrival and (held.size, held.vary) == (copy.size, copy.vary):
             self._remove(held)
             self._add(copy)
-            if arrival:
-                self.learner.hit(copy.content, *arrival)
+            self.learner.renew(copy.content, *self.worth.of(copy)[1:])
             return True
-        if not (held or arrival):
-            return False
         return self._place(copy, arrival or Arrival(0, 0), self.learner.store)
 
     def receive(self, copy: Copy, arrival: Arrival) -> None:
         """A hand-off. It never replaces what is held, which may be newer."""
-        copy.content = self._content(copy.key, copy.variant)
+        copy.content = self.content(copy.key, copy.variant)
         if copy.content not in self.copies and not self._of_another_vary(copy):
             self._place(copy, arrival, self.learner.receive)
 
@@ -141,23 +173,34 @@ class Store:
     def history(self) -> tuple[float, dict[int, float]]:
         """The mean occupancy so far, and the seconds spent at each."""
         self._occupy(0)
-        mean = self._integral / max(self._since - self._started, 1e-9)
+        mean = self._integral / max(self._since - self.started, 1e-9)
         return mean, dict(self._seconds_holding)
 
-    def _content(self, key: Key, variant: bytes) -> int:
+    def content(self, key: Key, variant: bytes, salt: bytes | None = None) -> int:
         """The learner's name for a response, which is the same in every cache."""
         text = b"%b %b %b %d\n%b" % (key.host, key.target, key.site.encode(), key.https, variant)
-        return int.from_bytes(hashlib.blake2b(text, key=self._salt, digest_size=8).digest()) >> 1
+        digest = hashlib.blake2b(text, key=salt or self._salt, digest_size=8).digest()
+        return int.from_bytes(digest) >> 1
+
+    def route_number(self, route: LocalRoute) -> int:
+        """The learner's number for where that path's copies are handed off to, or -1."""
+        return self.number_of(route)
+
+    def _is_outdated(self, copy: Copy) -> bool:
+        """A cache on the way may have answered with a copy that is older than ours."""
+        held = self.copies.get(copy.content)
+        return bool(held and held.is_fresh(time.time()) and held.date > copy.date)
 
     def _of_another_vary(self, copy: Copy) -> bool:
-        return self.index.vary_of(copy.key) not in (None, copy.vary)
+        return not copy.is_slice and self.index.vary_of(copy.key) not in (None, copy.vary)
 
     def _place(self, copy: Copy, arrival: Arrival, decide: Callable[..., Outcome]) -> bool:
         if self._of_another_vary(copy):
             self.drop(self.index.variants(copy.key))
         if held := self.copies.get(copy.content):
             self._remove(held)
-        outcome = decide(copy.content, copy.size, *arrival, self.number_of(copy.route))
+        route = self.route_number(copy.route)
+        outcome = decide(copy.content, copy.size, *arrival, route, *self.worth.of(copy))
         self._let_go(outcome.evictions, copy)
         if outcome.kept:
             self._add(copy)

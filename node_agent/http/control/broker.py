@@ -1,14 +1,15 @@
 """An agent's traffic over MQTT. Nothing waits for it, and anything lost is sent again."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine
+from typing import Any
 
 from node_agent.http.cache.purges import PurgeLog
 from node_agent.http.cache.routes import LocalRoutes
 from node_agent.http.config import AgentConfig
 from node_agent.http.control.neighbours import Neighbours
 from node_agent.http.control.telemetry import Telemetry, telemetry_topic
-from node_agent.http.messages import PurgeOrder, PurgeReceipt, Purges, Subject, http_topic
+from node_agent.http.messages import Purge, PurgeOrder, PurgeReceipt, Purges, Subject, http_topic
 from ttlnet.errors import RunError, quoted
 from ttlnet.learning.learner import Learner
 from ttlnet.mqtt.connection import Connection
@@ -16,7 +17,7 @@ from ttlnet.mqtt.frames import Address
 from ttlnet.mqtt.link import Link
 from ttlnet.mqtt.messages import ORCHESTRATOR
 
-_REFUSED_SECONDS = 10
+_REFUSED_SECONDS, _DISK_SECONDS = 10, 3
 
 
 class Broker:
@@ -31,10 +32,11 @@ class Broker:
         purges: PurgeLog,
         neighbours: Neighbours,
         note: Callable[[str, str], None],
+        spawn: Callable[[Coroutine[Any, Any, None]], object],
     ) -> None:
         self._name, self._network, self._routes = config.name, config.network, routes
         self._learner, self._purges, self._neighbours = learner, purges, neighbours
-        self._note = note
+        self._note, self._spawn = note, spawn
         subscription = http_topic(config.network, config.name, None, None)
         self.link = Link(connection, subscription, self._on_message, self._on_status)
         self._owed: set[str] = set()
@@ -63,7 +65,7 @@ class Broker:
         prices = self._learner.prices() if self._routes.earlier else b""
         for cache in self._routes.earlier:
             self._send(cache, "prices", prices)
-        for cache in self._awaited:
+        for cache in self._awaited | self._purges.unheard:
             # It may be away, so the entries wait until it answers.
             self._send(cache, "purges", self._purges.message_for(cache, entries=False).encode())
 
@@ -101,15 +103,20 @@ class Broker:
             message = Purges.decode(payload)
             self._purges.take(sender, message)
             self._awaited.discard(sender)
-            if message.more or message.start < message.end.entries:
+            if message.asking or message.more or message.start < message.end.entries:
                 self._owed.add(sender)
         elif subject == "purge" and sender == ORCHESTRATOR:
             purge, before = PurgeOrder.decode(payload).purge, self._purges.length
             dropped = self._purges.apply(purge)
-            self._send(sender, "purged", PurgeReceipt(id=purge.id, dropped=dropped).encode())
+            self._spawn(self._confirm(purge))
             if self._purges.length > before:
                 url = ((purge.host or b"") + purge.target).decode(errors="replace")
                 self._note("purged", f"purged {purge.scope} {quoted(url)}: {dropped:,} copies")
+
+    async def _confirm(self, purge: Purge) -> None:
+        safe, dropped = await self._purges.settled(purge, _DISK_SECONDS)
+        receipt = PurgeReceipt(id=purge.id, dropped=dropped, safe=safe)
+        self._send(ORCHESTRATOR, "purged", receipt.encode())
 
     def _on_status(self, trouble: str | None) -> None:
         broker = f"the broker at {self.link.connection}"
@@ -118,3 +125,4 @@ class Broker:
         else:
             self._was_connected = True
             self._note("connected", f"connected to {broker}")
+            self._owed |= self._purges.unheard

@@ -3,8 +3,10 @@
 import time
 from collections import Counter, defaultdict
 from contextlib import suppress
+from dataclasses import astuple
 from typing import NamedTuple
 
+from node_agent.http.cache.body import Sliced
 from node_agent.http.cache.budget import Budget
 from node_agent.http.cache.copy import Copy, Provenance, judged
 from node_agent.http.cache.purges import PurgeLog
@@ -74,11 +76,13 @@ class Mover:
     def consider(self, sender: str, message: Offers) -> Wanted:
         """Raises ValueError."""
         learner, source, wanted = self._store.learner, self._routes.numbers[sender], []
-        for index, (content, size, hint, demand, has_body) in enumerate(message.offers):
-            number = self._number(self._routes.from_neighbour(demand, sender))
-            if not has_body or size > self._limits.largest_body:
-                learner.notice(content, size, hint, source, number)
-            elif learner.offer(content, size, hint, source, number):
+        for index, offer in enumerate(message.offers):
+            route = self._routes.from_neighbour(offer.demand, sender)
+            event = offer.content, offer.size, offer.hint, source, self._store.route_number(route)
+            terms = self._store.worth.on(route, offer.seconds), offer.lifetime, offer.stale_share
+            if not offer.has_body or offer.size > self._limits.largest_body + BATCH_BYTES:
+                learner.notice(*event, *terms)
+            elif learner.offer(*event, *terms):
                 wanted.append(index)
         return Wanted(offers=wanted)
 
@@ -96,7 +100,8 @@ class Mover:
             if current and freshness and vary is not None:
                 named = key, vary, each.variant, each.head, tags
                 generated_at = min(each.generated_at, time.time())
-                copy = Copy(*named, freshness, policy, generated_at, provenance, route, each.body)
+                copy = Copy(*named, freshness, policy, generated_at, provenance, route)
+                copy.body, copy.part = Sliced(*each.sliced) if each.sliced else each.body, each.part
                 self._store.receive(copy, Arrival(each.hint, self._routes.numbers[sender]))
         return Message()
 
@@ -119,10 +124,13 @@ class Mover:
             copy
             and eviction.worth_sending
             and seen
-            and copy.freshness.is_of_use(time.time() - copy.generated_at)
+            and (copy.is_slice or copy.freshness.is_of_use(time.time() - copy.generated_at))
             and self._budget.take(copy.size)
         )
         offer = Offer(eviction.key, eviction.size, eviction.hint, demand, has_body)
+        if copy:
+            _, lifetime, share = self._store.worth.of(copy)
+            offer = Offer(*offer[:5], copy.provenance.seconds, lifetime, share)
         waiting.append(_Waiting(offer, copy if has_body else None, seen))
         if has_body or len(waiting) == 1:
             self._wanted_soon[later[0]].wake()
@@ -141,7 +149,9 @@ class Mover:
                 host, target, _, https = copy.key
                 generated_at = copy.generated_at + neighbour.clock_ahead
                 named = offer.demand, offer.hint, host, target, https, copy.variant
-                stored = copy.head, copy.body, copy.provenance
+                body = copy.body if isinstance(copy.body, bytes) else b""
+                sliced = astuple(copy.body) if isinstance(copy.body, Sliced) else None
+                stored = copy.head, body, copy.provenance, copy.part, sliced
                 parcels[-1].append(HandOff(*named, generated_at, seen, *stored))
                 size += copy.size
         for parcel in parcels:

@@ -31,12 +31,16 @@ class PurgeApi:
             purges = _parse(b"%b&%b" % (request.target.partition(b"?")[2], form))
         except (InputError, Broken) as error:
             raise Refusal(400, str(error)) from None
-        dropped = sum(self._purges.apply(purge) for purge in purges)
+        for purge in purges:
+            self._purges.apply(purge)
         length, deadline = self._purges.length, time.monotonic() + _WAIT_SECONDS
+        settled = [await self._purges.settled(p, deadline - time.monotonic()) for p in purges]
         while (away := self._purges.without(length)) and time.monotonic() < deadline:
             await asyncio.sleep(_POLL_SECONDS)
+        dropped = sum(each.copies for each in settled)
         body = json.dumps({"format": 1, "dropped": dropped, "away": away}).encode() + b"\n"
-        responder.respond(text_head(202 if away else 200, b"application/json"), body, len(body))
+        status = 200 if settled[-1].safe and not away else 202
+        responder.respond(text_head(status, b"application/json"), body, len(body))
 
     def _admit(self, request: Request) -> None:
         if not self.token:

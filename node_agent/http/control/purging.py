@@ -22,10 +22,14 @@ _SOFT: dict[Scope, Scope] = {"url": "soft-url", "prefix": "soft-prefix", "tag": 
 
 
 class Purged(NamedTuple):
-    """The copies that each cache dropped. Those `away` hear of it from the others on return."""
+    """The copies that each cache dropped. Those `away` hear of it from the others on return.
+
+    The disks of those that are `unsafe` could not record it.
+    """
 
     dropped: dict[str, int]
     away: list[str]
+    unsafe: frozenset[str] = frozenset()
 
 
 def purge_of(url: str, prefix: bool) -> Purge:
@@ -69,6 +73,7 @@ async def purge(
     order = PurgeOrder(purge=url if isinstance(url, Purge) else purge_of(url, prefix))
     known = set(caches or ())
     dropped: dict[str, int] = {}
+    safe: dict[str, bool] = {}
     news = asyncio.Event()
 
     def all_answered() -> bool:
@@ -84,7 +89,7 @@ async def purge(
             elif subject == "http-purged":
                 receipt = PurgeReceipt.decode(payload)
                 if receipt.id == order.purge.id:
-                    dropped[sender] = receipt.dropped
+                    dropped[sender], safe[sender] = receipt.dropped, receipt.safe
                 if all_answered():
                     news.set()
 
@@ -102,4 +107,5 @@ async def purge(
     if not dropped:
         cause = link.trouble or f"no cache of the network {quoted(network)} answered"
         raise RunError(f"nothing was purged: the broker at {connection}: {cause}")
-    return Purged(dict(sorted(dropped.items())), sorted(known - dropped.keys()))
+    unsafe = frozenset(cache for cache in safe if not safe[cache])
+    return Purged(dict(sorted(dropped.items())), sorted(known - dropped.keys()), unsafe)

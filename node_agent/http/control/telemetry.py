@@ -37,6 +37,20 @@ class Unstored(NamedTuple):
     count: int  # type: ignore[assignment]
 
 
+class DiskStatus(BaseModel):
+    """Sizes are bytes. `trouble` is the last of its `faults`, for a few seconds."""
+
+    state: Literal["opening", "loading", "catching-up", "ready", "off"]
+    trouble: str | None
+    capacity: float
+    occupancy: int
+    copies: int
+    unwritten: int
+    hits: int
+    written: int
+    faults: int
+
+
 class Telemetry(BaseModel):
     """Counts run from `started`, which changes when the agent restarts.
 
@@ -85,6 +99,7 @@ class Telemetry(BaseModel):
     broker_connected: bool = False
     unstored: list[Unstored] = Field(default_factory=list)
     reloads: int = 0
+    disk: DiskStatus | None = None
     log: list[str] = Field(default_factory=list)
 
     @property

@@ -4,21 +4,17 @@ import asyncio
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from typing import NamedTuple
 
-from node_agent.http.cache.body import ArrivingBody
-from node_agent.http.cache.budget import Budget
+from node_agent.http.cache.body import ArrivingBody, Sliced
 from node_agent.http.cache.copy import Copy, judged, stored_head
-from node_agent.http.cache.predictor import Predictor
-from node_agent.http.cache.purges import PurgeLog
-from node_agent.http.cache.store import Arrival, Store
-from node_agent.http.config import Limits
-from node_agent.http.fetching.forwarding import Forwarder
-from node_agent.http.fetching.tasks import Tasks
+from node_agent.http.cache.store import Arrival
+from node_agent.http.fetching.context import Context
+from node_agent.http.fetching.slices import SlicedBody, Slices
 from node_agent.http.request.answer import Answer, Failure
 from node_agent.http.request.query import Query
-from node_agent.http.rules import storing, validation
+from node_agent.http.rules import slicing, storing, validation
 from node_agent.http.rules.fields import decode_head
 from node_agent.http.rules.freshness import Freshness, freshness_of
 from node_agent.http.rules.key import Key, tags_of
@@ -27,9 +23,10 @@ from node_agent.http.rules.validation import CONDITIONS, RANGES
 from node_agent.http.rules.vary import variant_of, vary_of
 from node_agent.http.transport.stream import Broken, Stream
 
-_APPLIED_HERE = CONDITIONS | RANGES
 # These say nothing of the URL's other responses.
 _OF_ONE_REQUEST = ("partial", "request", "no-room")
+# Of a body that is larger, a range does not bring the whole.
+_SEEKABLE_BYTES = 8 * slicing.SLICE
 
 
 class State(Enum):
@@ -38,19 +35,12 @@ class State(Enum):
     ENDED = auto()  # Any body that is still on its way belongs to its one reader.
 
 
-@dataclass
-class Context:
-    """What a cache's fetches share. `storing` are those that may yet store, oldest first."""
+class Shared(NamedTuple):
+    """`storing` are the fetches that may yet store, oldest first."""
 
-    store: Store
-    purges: PurgeLog
-    forwarder: Forwarder
-    limits: Limits
-    tasks: Tasks
-    memory: Budget
-    files: Budget
-    predictor: Predictor = field(default_factory=Predictor)
-    storing: dict[Key, dict["Fetch", None]] = field(default_factory=dict)
+    context: Context
+    slices: Slices
+    storing: dict[Key, dict["Fetch", None]]
 
 
 class Fetch:
@@ -61,8 +51,9 @@ class Fetch:
     """
 
     def __init__(
-        self, context: Context, query: Query, content: int, stale: Copy | None, *, whole: bool
+        self, shared: Shared, query: Query, content: int, stale: Copy | None, *, whole: bool
     ) -> None:
+        context, self._slices, self._storing = shared
         self.state, self.answered = State.ASKING, asyncio.Event()
         self.arrival: Arrival | None = query.arrival
         self.on_end: Callable[[Fetch], None] | None = None
@@ -72,14 +63,16 @@ class Fetch:
         self.objection: Objection | None = None
         self._context, self._query, self._content = context, query, content
         self._stale, self._whole = stale, whole
+        self._was_sliced = bool(stale and isinstance(stale.body, Sliced))
         self._purges_before = context.purges.length
-        context.storing.setdefault(query.key, {})[self] = None
+        self._validated: Copy | None = None
+        self._storing.setdefault(query.key, {})[self] = None
 
     @property
     def is_current(self) -> bool:
         """False once a purge, or a fetch that began later, has made it out of date."""
         context, key = self._context, self._query.key
-        overtaken = self not in context.storing.get(key, ())
+        overtaken = self not in self._storing.get(key, ())
         tags = self.copy.tags if self.copy else None
         return not (overtaken or context.purges.has_covered(key, self._purges_before, tags))
 
@@ -102,13 +95,15 @@ class Fetch:
         query, context = self._query, self._context
         lines = query.lines_to_forward()
         if self._whole:
-            lines = [line for line in lines if line[0].lower() not in _APPLIED_HERE]
+            # Of a body in slices, no new version is wanted whole.
+            applied_here = CONDITIONS if self._was_sliced else CONDITIONS | RANGES
+            lines = [line for line in lines if line[0].lower() not in applied_here]
         if not (self._whole and stale and stale.freshness.has_validator):
             stale = None
         if stale:
             status, reason, stored = decode_head(stale.head)
             lines += validation.conditions_for(stored.fields)
-        hint = context.store.learner.miss(self._content, *query.arrival) if query.route.later else 0
+        hint = context.store.hint(self._content, query.arrival, query.route)
         answer = await context.forwarder.send(query, b"GET", lines, hint, inform=inform)
         answer.whole = self._whole
         if not (stale and answer.status == 304):
@@ -116,12 +111,12 @@ class Fetch:
             return answer
         if not validation.confirms(answer.headers.fields, stored.fields):
             return await self._validate(None, inform)
-        headers, body = validation.updated(stored, answer.headers), stale.body
+        answer.status, answer.reason, self._validated = status, reason, stale
+        answer.headers = validation.updated(stored, answer.headers)
+        answer.take_body_of(stale)
         # The body is still the first request's, and took the origin as long as it did.
         answer.provenance = stale.provenance._replace(longest=answer.provenance.longest)
-        return replace(
-            answer, status=status, reason=reason, headers=headers, body=body, length=len(body)
-        )
+        return answer
 
     def _keep(self, answer: Answer) -> Objection | None:
         """Store the answer, and let others share it, if that is allowed."""
@@ -132,19 +127,21 @@ class Fetch:
         if not isinstance(verdict, Freshness):
             self._learn_from(verdict, answer.status)
             return verdict
-        if answer.status == 206:
-            answer.status, answer.reason = 200, b"OK"
-            answer.headers = validation.as_whole(answer.headers)
-        answer.whole |= CONDITIONS.isdisjoint(query.fields)
-        vary = vary_of(answer.headers.fields) or ()
-        head = stored_head(answer.status, answer.reason, answer.headers)
+        status, reason, headers = answer.status, answer.reason, answer.headers
+        sliced = self._sliced(answer)
+        if status == 206:
+            status, reason, headers = 200, b"OK", validation.as_whole(headers)
+        if not sliced:
+            answer.status, answer.reason, answer.headers = status, reason, headers
+            answer.whole |= CONDITIONS.isdisjoint(query.fields)
+        vary, head = vary_of(headers.fields) or (), stored_head(status, reason, headers)
         variant = variant_of(vary, query.fields)
         copy = Copy(
             query.key,
             vary,
             variant,
             head,
-            tags_of(answer.headers.fields),
+            tags_of(headers.fields),
             verdict,
             query.policy,
             answer.generated_at,
@@ -157,13 +154,56 @@ class Fetch:
             context.predictor.note_storable(query.key, query.personal)
         elif answer.status < 400:
             context.predictor.note_unshared(query.key, query.personal, "no-lifetime")
-        if isinstance(answer.body, Stream):
+        if sliced:
+            copy.body = sliced[0]
+            self._keep_slices(answer, copy, sliced[1])
+        elif self._validated:
+            copy.body = self._validated.body
+            answer.take_body_of(copy)
+        elif isinstance(answer.body, Stream):
             return self._receive(answer, answer.body, copy)
-        assert isinstance(answer.body, bytes)
+        else:
+            assert isinstance(answer.body, bytes)
+            copy.body = answer.body
         self.copy = copy
-        if not (objection := self._put(copy, answer.body)):
+        if not (objection := self._put(copy)):
             answer.parameters += b"; stored"
         return objection
+
+    def _sliced(self, answer: Answer) -> tuple[Sliced, range] | None:
+        """If its body is to be kept in slices: the whole, and the part that the answer has."""
+        context, status, fields = self._context, answer.status, answer.headers.fields
+        if self._validated or not (span := slicing.span_of(status, fields, answer.length)):
+            return None
+        (part, length), largest = span, context.limits.largest_body
+        large = (
+            length > largest
+            or (length > _SEEKABLE_BYTES and status == 206)
+            or (length > 2 * slicing.SLICE and not context.store.could_hold(length))
+        )
+        if (
+            large
+            and length > slicing.SLICE
+            and largest >= 1_000_000
+            and context.store.could_hold(slicing.SLICE)
+            and slicing.takes_ranges(status, fields)
+            # After If-Range, a 206 may leave out what its client has already.
+            and (b"content-type" in fields or b"if-range" not in self._query.fields)
+            and context.predictor.may_slice(self._query.key)
+            and (version := slicing.version_of(fields))
+        ):
+            return Sliced(length, version), part
+        return None
+
+    def _keep_slices(self, answer: Answer, outline: Copy, part: range) -> None:
+        """The answer goes on as it came, and the slices in it are kept as they pass."""
+        if not isinstance(source := answer.body, Stream):
+            assert isinstance(source, bytes)
+            whole, source = source, Stream(len(source), 1, lambda: None)
+            source.feed(whole)
+            source.finish()
+        since, answer.length = self._purges_before, len(part)
+        answer.body = SlicedBody(self._slices, self._query, outline, answer, part, source, since)
 
     def _judge(self, answer: Answer) -> Objection | Freshness:
         """A range is judged as its whole would be, and passes only if it is all of it."""
@@ -184,6 +224,8 @@ class Fetch:
             return "no-lifetime"
         if not answer.framed:
             return "no-length"
+        if self._validated or self._sliced(answer):
+            return freshness
         if (length or 0) > context.limits.largest_body:
             return "too-large"
         if answer.status == 206 and not validation.is_all(query.fields, fields, answer.length):
@@ -213,13 +255,20 @@ class Fetch:
             return "no-room"
         source.seconds = source.stall_seconds
         self.state, self.copy, self.body = State.RECEIVING, copy, body
-        answer.body = body.reader()
+        answer.body, began = body.reader(), time.monotonic()
         unread_seconds = min(limits.stall_seconds, copy.freshness.shared_for)
+
+        def store(whole: bytes) -> bool:
+            copy.body = whole
+            if answer.level == copy.route.origin_level:
+                seconds = copy.provenance.seconds + time.monotonic() - began
+                copy.provenance = copy.provenance._replace(seconds=seconds)
+            return not self._put(copy)
 
         async def receive() -> None:
             try:
                 with suppress(Broken):
-                    await body.receive(lambda whole: not self._put(copy, whole), unread_seconds)
+                    await body.receive(store, unread_seconds)
             finally:
                 if body.arrived > limits.largest_body:
                     self._learn_from("too-large", answer.status)
@@ -228,12 +277,14 @@ class Fetch:
         context.tasks.spawn(receive())
         return None
 
-    def _put(self, copy: Copy, body: bytes) -> Objection | None:
-        context, copy.body = self._context, body
+    def _put(self, copy: Copy) -> Objection | None:
+        context, stale = self._context, self._stale
         if not self.is_current:
             return "superseded"
         self._overtake(copy)
-        if context.store.put(copy, self.arrival):
+        if stale and stale.variant != copy.variant:
+            context.store.drop([stale])
+        if context.store.put(copy, self.arrival, new=not self._validated):
             return None
         if b"range" in self._query.fields:
             context.predictor.note_declined(copy.key)
@@ -241,7 +292,7 @@ class Fetch:
 
     def _overtake(self, copy: Copy | None) -> None:
         """Fetches that began earlier, for this variant or for any, are not to store."""
-        fetches = self._context.storing.get(self._query.key, {})
+        fetches = self._storing.get(self._query.key, {})
         for other in list(fetches) if self in fetches else ():
             if other is self:
                 break
@@ -249,7 +300,7 @@ class Fetch:
                 del fetches[other]
 
     def _end(self) -> None:
-        self.state, storing, key = State.ENDED, self._context.storing, self._query.key
+        self.state, storing, key = State.ENDED, self._storing, self._query.key
         if key in storing:
             storing[key].pop(self, None)
             if not storing[key]:

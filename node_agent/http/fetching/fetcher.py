@@ -4,7 +4,9 @@ import time
 from functools import partial
 
 from node_agent.http.cache.copy import Copy
-from node_agent.http.fetching.fetch import Context, Fetch
+from node_agent.http.fetching.context import Context
+from node_agent.http.fetching.fetch import Fetch, Shared
+from node_agent.http.fetching.slices import Slices
 from node_agent.http.messages import Purge
 from node_agent.http.request.answer import Answer, Failure, answer_from
 from node_agent.http.request.query import Query
@@ -17,13 +19,16 @@ _MOST_IN_BACKGROUND = 256
 _FAR_BYTES = 4_000_000
 # The first fetch may show that a request wants another variant, or that the whole is worth having.
 _MOST_JOINS = 3
+# A response waits this long at most for a disk to record the change that it made.
+_DISK_SECONDS = 0.25
 # The rest of the path is part of it: on opposite paths, two fetches could wait for each other.
 _Name = tuple[Key, int, tuple[str, ...]]
 
 
 class Fetcher:
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, slices: Slices) -> None:
         self.joined = 0
+        self._shared = Shared(context, slices, {})
         self._context, self._store, self._predictor = context, context.store, context.predictor
         self._joinable: dict[_Name, Fetch] = {}
 
@@ -49,9 +54,7 @@ class Fetcher:
             if not fetch.copy and fetch.objection != "partial":
                 break
         if query.request.method == b"HEAD":
-            later = query.route.later
-            hint = self._store.learner.miss(name[1], *query.arrival) if later else 0
-            return await self._pass(query, hint)
+            return await self._pass(query, self._store.hint(name[1], query.arrival, query.route))
         return await self._lead(query, name, stale, joins)
 
     def revalidate(self, query: Query, stale: Copy) -> None:
@@ -70,7 +73,7 @@ class Fetcher:
             if whole and validation.first_byte(query.fields, length) > _FAR_BYTES:
                 self._in_background(query, name, None)
                 whole = False
-        fetch = Fetch(self._context, query, name[1], stale, whole=whole)
+        fetch = Fetch(self._shared, query, name[1], stale, whole=whole)
         if joins and (whole or not conditional) and not self._under_way(name):
             self._offer(name, fetch)
             answer = await self._context.tasks.outliving(fetch.ask(inform=True))
@@ -84,12 +87,12 @@ class Fetcher:
             return answer
         # The range may be part of what is signed.
         answer.close()
-        return await Fetch(self._context, query, name[1], stale, whole=False).ask(inform=True)
+        return await Fetch(self._shared, query, name[1], stale, whole=False).ask(inform=True)
 
     def _in_background(self, query: Query, name: _Name, stale: Copy | None) -> Fetch | None:
         if self._under_way(name) or len(self._context.tasks) >= _MOST_IN_BACKGROUND:
             return None
-        fetch = Fetch(self._context, query, name[1], stale, whole=True)
+        fetch = Fetch(self._shared, query, name[1], stale, whole=True)
         self._offer(name, fetch)
         self._context.tasks.unattended(fetch.ask(inform=False))
         return fetch
@@ -148,5 +151,6 @@ class Fetcher:
             host = host_of(key.host)
             for index, target in enumerate(changed_targets(key, answer.headers.fields)):
                 name = f"{answer.change.decode('latin-1')}-{index}"
-                self._context.purges.apply(Purge(name, "change", host, target))
+                self._context.purges.apply(purge := Purge(name, "change", host, target))
+            await self._context.purges.settled(purge, _DISK_SECONDS)
         return answer

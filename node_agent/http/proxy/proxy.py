@@ -6,9 +6,10 @@ from http import HTTPStatus
 
 from node_agent.http.cache.body import LARGEST_PIECE
 from node_agent.http.cache.copy import Copy
-from node_agent.http.cache.store import Store
+from node_agent.http.cache.store import Lookup, Store
 from node_agent.http.fetching.fetcher import Fetcher
-from node_agent.http.proxy.replying import Replier
+from node_agent.http.fetching.slices import Changed, SlicedBody, Slices
+from node_agent.http.proxy.replying import Replier, as_asked
 from node_agent.http.request.answer import UNSERVED, Answer, Failure, answer_from
 from node_agent.http.request.query import Query
 from node_agent.http.rules import storing
@@ -21,35 +22,79 @@ _ERRORS = (500, 502, 503, 504)
 
 
 class Proxy:
-    def __init__(self, store: Store, fetcher: Fetcher, replier: Replier) -> None:
+    def __init__(self, store: Store, fetcher: Fetcher, slices: Slices, replier: Replier) -> None:
         self.received = self.hits = self.stale = 0
         self._store, self._fetcher, self._replier = store, fetcher, replier
+        self._slices = slices
 
     def handle(self, query: Query) -> Work | None:
         """A hit is written before this returns, with no task and no wait."""
         self.received += 1
         if not query.plain and self._goes_no_further(query):
             return None
-        copy = self._store.find(query.key, query.fields, query.policy) if query.cacheable else None
-        if copy is None:
+        if not query.cacheable:
             return self._miss(query, None)
+        lookup = query.key, query.policy, query.route, query.fields
+        if copy := self._store.find(lookup):
+            return self._handle_with(query, copy)
+        return self._load(query, lookup)
+
+    async def _load(self, query: Query, lookup: Lookup) -> None:
+        if not (copy := await self._store.load(lookup)):
+            await self._miss(query, None)
+        else:
+            # It may have been stored during the wait.
+            query.time = max(query.time, min(copy.generated_at, time.time()))
+            if work := self._handle_with(query, copy):
+                await work
+
+    def _handle_with(self, query: Query, copy: Copy) -> Work | None:
         age, freshness = query.time - copy.generated_at, copy.freshness
         if (freshness.guessed or query.authorized) and storing.objection_to_sharing(
             query.fields, freshness
         ):
             return self._miss(query, None)
         if query.plain and 0 <= age < freshness.lifetime:
-            small = len(copy.body) <= LARGEST_PIECE and copy.head.startswith(b"HTTP/1.1 200")
-            if small and not query.route.earlier:
+            if (
+                isinstance(body := copy.body, bytes)
+                and len(body) <= LARGEST_PIECE
+                and copy.head.startswith(b"HTTP/1.1 200")
+                and not query.route.earlier
+            ):
                 self.hits += 1
-                self._store.learner.hit(copy.content)
-                self._replier.hit(query, copy, age)
+                self._store.hit(copy, query.arrival)
+                self._replier.hit(query, copy, body, age)
                 return None
         elif not may_use(freshness, age, query.asked):
             if query.refreshing or query.asked or not freshness.may_be_shared(age):
                 return self._miss(query, copy)
             self._fetcher.revalidate(query, copy)
-        return self._replier.reply(query, self._use(query, copy, b"; hit"))
+        return self._reply(query, self._use(query, copy, b"; hit"))
+
+    def _reply(self, query: Query, answer: Answer) -> Work | None:
+        if answer.outline:
+            return self._reply_in_slices(query, answer, answer.outline)
+        return self._replier.reply(query, answer)
+
+    async def _reply_in_slices(self, query: Query, answer: Answer, outline: Copy) -> None:
+        status, _, _, part = as_asked(query, answer)
+        part = range(len(outline.body)) if part is None else part
+        answer.body = body = SlicedBody(self._slices, query, outline, answer, part)
+        try:
+            if query.request.method == b"GET" and status in (200, 206):
+                first = await body.begin()
+                if first.level > query.route.level:
+                    answer.parameters, answer.upstream_status = (
+                        b"; fwd=partial",
+                        first.upstream_status,
+                    )
+        except Changed:
+            return await self._miss(query, None)
+        except Failure as failure:
+            answer = _answer_of(failure)
+            answer.parameters = b"; fwd=partial"
+        if work := self._replier.reply(query, answer):
+            await work
 
     def _goes_no_further(self, query: Query) -> bool:
         """A loop raises Refusal. To Max-Forwards, the whole network is one step."""
@@ -70,7 +115,7 @@ class Proxy:
         left = copy.freshness.lifetime - (now - copy.generated_at)
         self.hits += 1
         self.stale += left <= 0
-        self._store.learner.hit(copy.content, *query.arrival)
+        self._store.hit(copy, query.arrival)
         return answer_from(copy, query.route.level, now, b"%b; ttl=%d" % (parameters, left // 1))
 
     async def _miss(self, query: Query, stale: Copy | None) -> None:
@@ -90,7 +135,7 @@ class Proxy:
             answer.close()
             error, answer = answer, self._use(query, stale, answer.parameters)
             answer.upstream_status = error.upstream_status
-        if work := self._replier.reply(query, answer):
+        if work := self._reply(query, answer):
             await work
 
     def _stands_in(self, query: Query, stale: Copy, error: Answer) -> bool:

@@ -39,11 +39,11 @@ class Replier:
         self._hit = b"Via: %b\r\nCache-Status: %b; hit; ttl=" % (self._via, self._name)
         self._seconds, self._on_reply = seconds, on_reply
 
-    def hit(self, query: Query, copy: Copy, age: float) -> None:
+    def hit(self, query: Query, copy: Copy, body: bytes, age: float) -> None:
         """The common case, kept short: a user's plain GET, for a fresh copy of a small 200."""
-        left, length = copy.freshness.lifetime - age, len(copy.body)
+        left, length = copy.freshness.lifetime - age, len(body)
         head = b"%bAge: %d\r\n%b%d\r\n" % (copy.head, age, self._hit, left)
-        query.responder.respond(head, copy.body, length)
+        query.responder.respond(head, body, length)
         self._on_reply(query, 200, 0, length, length, copy.freshness.lifetime)
 
     def abandoned(self, query: Query) -> None:
@@ -51,7 +51,7 @@ class Replier:
 
     def reply(self, query: Query, answer: Answer) -> Work | None:
         """Returns the rest of the work, if the body cannot be written at once."""
-        status, reason, headers, part = _as_asked(query, answer)
+        status, reason, headers, part = as_asked(query, answer)
         head = self._head(query, answer, status, reason, headers)
         if answer.tunnel:
             return self._tunnel(query, answer, head)
@@ -99,7 +99,7 @@ class Replier:
     ) -> None:
         """With no `part`, the body's length is unknown."""
         body = StoredBody(answer.body) if isinstance(answer.body, bytes) else answer.body
-        responder, level = query.responder, answer.level
+        responder = query.responder
         start = offset = part.start if part else 0
         try:
             responder.begin(head, len(part) if part else None)
@@ -112,11 +112,12 @@ class Replier:
             await responder.send(b"")
             answer.length = answer.length or offset
         except Broken:
-            level = UNSERVED
+            answer.level = UNSERVED
             raise
         finally:
             body.close()
-            self._on_reply(query, status, level, _size(answer), offset - start, _verdict(answer))
+            size, sent = _size(answer), offset - start
+            self._on_reply(query, status, answer.level, size, sent, _verdict(answer))
 
     async def _tunnel(self, query: Query, answer: Answer, head: bytes) -> None:
         assert answer.tunnel and isinstance(answer.body, Stream)
@@ -136,7 +137,7 @@ def _size(answer: Answer) -> int | None:
     return None if answer.status in (206, 304) else answer.length
 
 
-def _as_asked(query: Query, answer: Answer) -> tuple[int, bytes, Headers, range | None]:
+def as_asked(query: Query, answer: Answer) -> tuple[int, bytes, Headers, range | None]:
     """The answer under the request's conditions and range, and which bytes of it to send."""
     request, headers, length = query.fields, answer.headers, answer.length
     if answer.whole and not query.plain and answer.status < 300:

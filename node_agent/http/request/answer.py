@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from node_agent.http.cache.body import Sliced
 from node_agent.http.cache.copy import Copy, Provenance
 from node_agent.http.rules.fields import Headers, decode_head
 from node_agent.http.rules.storing import Objection
@@ -49,6 +50,15 @@ class Answer:
     tunnel: Upstream | None = None
     provenance: Provenance = _UNKNOWN
     lifetime: float | None = None
+    outline: Copy | None = None
+
+    def take_body_of(self, copy: Copy) -> None:
+        """An `outline` leaves the body to be put together from slices."""
+        self.length = len(copy.body)
+        if isinstance(copy.body, Sliced):
+            self.body, self.outline = b"", copy
+        else:
+            self.body = copy.body
 
     def close(self) -> None:
         if not isinstance(self.body, bytes):
@@ -74,7 +84,8 @@ def answer_of(response: Response, generated_at: float, level: int) -> Answer:
 def answer_from(copy: Copy, level: int, now: float, parameters: bytes) -> Answer:
     status, reason, headers = decode_head(copy.head)
     headers = Headers([*headers.lines, (b"Age", b"%d" % max(now - copy.generated_at, 0))])
-    answer = Answer(status, reason, headers, copy.body, len(copy.body), copy.generated_at, level)
+    answer = Answer(status, reason, headers, b"", None, copy.generated_at, level)
+    answer.take_body_of(copy)
     answer.parameters, answer.whole = parameters, True
     answer.provenance, answer.lifetime = copy.provenance, copy.freshness.lifetime
     return answer

@@ -130,3 +130,5 @@ def purge(options: Options) -> None:
     say(f"{done}; caches that answered: {asked}")
     for cache in sorted({cache for each in outcomes for cache in each.away}):
         warn(f"cache {quoted(cache)} did not answer; it gets the purge when it is back")
+    for cache in sorted({cache for each in outcomes for cache in each.unsafe}):
+        warn(f"the disk of cache {quoted(cache)} did not record it; empty that before a restart")

@@ -75,6 +75,8 @@ def _add_serve(parser: argparse.ArgumentParser) -> None:
     add("--tls-cert", metavar="FILE", help="the site's chain, in PEM; read again when it changes")
     add("--tls-key", metavar="FILE", help="its private key, with no passphrase")
 
+    add_storage(parser)
+
     add = parser.add_argument_group("operating").add_argument
     add("--admin-host", metavar="ADDRESS", default=LOOPBACK, help="default: %(default)s")
     add(
@@ -99,6 +101,23 @@ def _add_serve(parser: argparse.ArgumentParser) -> None:
     add("--neighbour-host", metavar="ADDRESS", help=f"where it hears them (default: {LOOPBACK})")
     add("--neighbour-port", type=port, metavar="P", help=f"default: {NEIGHBOUR_PORT}")
     add_broker_login(parser)
+
+
+def add_storage(parser: argparse.ArgumentParser, *, folder: bool = True) -> None:
+    add = parser.add_argument_group("what is kept").add_argument
+    add(
+        "--save",
+        choices=["requests", "bytes", "time"],
+        help="what the caches spare the origin most (default: requests, or the scenario's)",
+    )
+    if folder:
+        add("--disk", metavar="DIR", help="each cache also keeps copies in its own folder there")
+    add("--disk-capacity", metavar="SIZE", help="of each cache's disk, such as 50GB")
+    add(
+        "--disk-write-price",
+        metavar="HITS",
+        help="what a copy must earn for its write; 0 writes all (default: the learner's)",
+    )
 
 
 def _add_folder(parser: argparse.ArgumentParser) -> None:
