@@ -29,6 +29,7 @@ def cause_to_drop(setup: Setup | None, sender: str, message: Message) -> str | N
         sound = all(len(each.time) == len(each.content) for each in message.entering)
         if setup.online:
             sound &= all(len(x.time) == len(x.size) == len(x.position) for x in message.entering)
+            sound &= all(len(x.lifetime) in (0, len(x.time)) for x in message.entering)
         if not sound or edges != [each.demand for each in message.entering]:
             return "its requests have the wrong length"
     return None

@@ -90,13 +90,15 @@ class Online:
         prompt = [leg for leg in self._setup.legs if not leg.late]
         parcels: dict[int, Passing] = yield from self._sweeps.gather(prompt)
         due = streams.joined(self._due)
-        due["time"], due["position"], self._due = command.start, -1, []
+        due["position"], self._due = -1, []
+        streams.postpone(due, command.start)
         arrived = [parcels[x.demand].events if x.inner else entering[x.demand] for x in prompt]
         events = streams.in_order(self._labelled(due, prompt, arrived))
 
         before = self._core.state["held"], self._core.state["used"]
-        answers, out = self._journal.apply(events)
         legs = self._setup.legs
+        expiring = self._core.expiring() if len(prompt) < len(legs) else None
+        answers, out = self._journal.apply(events)
         routes = [_route(leg) for leg in legs]
         onward = dict(zip(routes, streams.by_route(out["route"], routes, out), strict=True))
         flags = answers["flags"].astype(np.uint8)
@@ -106,13 +108,16 @@ class Online:
         )
         self._sweeps.send_on(prompt, lambda leg: Passing(events=onward[_route(leg)]))
 
-        if len(prompt) < len(legs):
+        if expiring is not None:
             holdings = streams.Holdings(self._core.copies()["key"], events, answers, out)
+            expiries = streams.Expiries(expiring, events, answers)
 
             def answer_late(leg: Leg, parcel: Passing | None) -> Passing:
                 assert parcel
                 route = _route(leg)
-                hits[route], missed = self._defer(command.window, leg, parcel.events, holdings)
+                hits[route], missed = self._defer(
+                    command.window, leg, parcel.events, holdings, expiries
+                )
                 onward[route] = streams.in_order(streams.joined([missed, onward[route]]))
                 return Passing(events=onward[route])
 
@@ -184,12 +189,17 @@ class Online:
         return events
 
     def _defer(
-        self, window: int, leg: Leg, arrived: Records, holdings: streams.Holdings
+        self,
+        window: int,
+        leg: Leg,
+        arrived: Records,
+        holdings: streams.Holdings,
+        expiries: streams.Expiries,
     ) -> tuple[Records, Records]:
         """A late leg's hits, and its requests that go on."""
         events = self._labelled(arrived[:0], [leg], [arrived])
         asks = events["action"] == records.REQUEST
-        hit = asks & holdings.had(events)
+        hit = asks & holdings.had(events) & ~expiries.had_passed(events)
         missed = streams.passed_on(events.compress(asks & ~hit))
         events["action"][asks] = np.where(hit[asks], records.HIT, records.FETCHED)
         # Counts that went round a circle would come back as news, and grow with every lap.

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ttlnet.arrays import BoolArray, IntArray
+from ttlnet.arrays import BoolArray, FloatArray, IntArray
 from ttlnet.learning import records
 from ttlnet.learning.hints import MOST_HOPS
 from ttlnet.learning.records import EVENT, Records
@@ -18,7 +18,22 @@ def from_users(entering: Entering) -> Records:
     events = np.zeros(len(entering.time), EVENT)
     events["key"], events["time"] = entering.content, entering.time
     events["size"], events["position"] = entering.size, entering.position
+    if len(entering.lifetime):
+        events["lifetime"] = np.where(entering.lifetime < 0, np.inf, _as_told(entering.lifetime))
     return events
+
+
+def postpone(events: Records, time: float) -> None:
+    """Have them happen then, with what is left of their lifetimes."""
+    events["lifetime"], events["time"] = _as_told(_expiries(events) - time), time
+
+
+def _as_told(lifetime: FloatArray) -> FloatArray:
+    return np.where(lifetime > 0, lifetime, records.ALREADY_STALE)
+
+
+def _expiries(events: Records) -> FloatArray:
+    return np.where(events["lifetime"] == 0, np.inf, events["time"] + events["lifetime"])
 
 
 def joined(streams: Iterable[Records]) -> Records:
@@ -67,6 +82,28 @@ class Holdings:
         later = np.diff(np.searchsorted(self._changes, [stamps, ends], "right"), axis=0)[0]
         had: BoolArray = at_the_end != later % 2
         return had
+
+
+class Expiries:
+    """When a cache's copies would go stale, at each moment of a window that it has been through.
+
+    `copies` are those that it began with, or just those of them that expire.
+    """
+
+    def __init__(self, copies: Records, events: Records, answers: Records) -> None:
+        renewals = events.compress(answers["flags"] & (records.ADMITTED | records.RENEWED))
+        stamps = np.concatenate([(copies["key"] << 32).view(np.uint64), _stamps(renewals)])
+        order = np.argsort(stamps, kind="stable")
+        self._stamps = stamps[order]
+        self._keys = np.append(-1, np.append(copies["key"], renewals["key"])[order])
+        self._expires = np.append(np.inf, np.append(copies["expires"], _expiries(renewals))[order])
+
+    def had_passed(self, events: Records) -> BoolArray:
+        """Whether the last copy of each one's content was stale when that event came."""
+        last = np.searchsorted(self._stamps, _stamps(events), "right")
+        is_its_own = self._keys[last] == events["key"]
+        passed: BoolArray = is_its_own & (events["time"] >= self._expires[last])
+        return passed
 
 
 def _stamps(events: Records) -> Records:

@@ -4,6 +4,7 @@ import hashlib
 import json
 import sys
 from collections.abc import Iterator
+from itertools import zip_longest
 from math import inf
 from operator import itemgetter
 from pathlib import Path
@@ -117,14 +118,14 @@ def export(scenario: str, requests: int, seed: int, out: str, form: str) -> int:
     def rows() -> Iterator[Row]:
         for segment in source.segments:
             network = [stage for stage in source.stages if stage.at <= segment.before][-1].network
-            for time, demand, flow in zip(
-                *(column.tolist() for column in segment.requests), strict=True
-            ):
+            columns: list[Any] = [each.tolist() for each in (*segment.requests, segment.lifetime)]
+            for time, demand, flow, lifetime in zip_longest(*columns, fillvalue=inf):
                 content = network.flows[demand].content[flow]
                 size = 1 if network.sizes is None else int(network.sizes[content])
-                yield time, network.catalogue[content], network.path(demand)[0], size, inf
+                yield time, network.catalogue[content], network.path(demand)[0], size, lifetime
 
-    return _write(target, rows(), form, [] if source.stages[0].network.sizes is None else ["size"])
+    given = {"size": source.network.sizes is not None, "lifetime": source.has_lifetimes}
+    return _write(target, rows(), form, [name for name in given if given[name]])
 
 
 def _new_file(out: str) -> Path:

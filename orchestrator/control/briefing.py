@@ -54,6 +54,8 @@ class Briefing:
                 told = {"demand": demand, "time": requests.time[own], "content": content}
                 if self._planning.online:
                     told |= {"size": network.size_of(content).astype(np.float64), "position": own}
+                    if len(segment.lifetime):
+                        told["lifetime"] = np.nan_to_num(segment.lifetime[own], posinf=-1)
                 entering[edge].append(Entering.model_validate(told))
         commands = {
             cache: Serve(

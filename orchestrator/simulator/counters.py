@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from orchestrator.results.tally import Tally
 from orchestrator.workload.network import Network
-from orchestrator.workload.requests import Chunk
+from orchestrator.workload.requests import WINDOW, Chunk
 from ttlnet.arrays import FloatArray, IntArray
 from ttlnet.compiled import step
 from ttlnet.errors import InputError
@@ -56,9 +56,13 @@ class Counters(NamedTuple):
     peak: IntArray
     # (demands, levels): the size of what each level passed to the next.
     handed_off: IntArray
+    # (caches, contents): when each copy goes stale; and the lifetime for each of the requests that
+    # are being served. Both are empty if there are no lifetimes.
+    expires: FloatArray = np.zeros((0, 0))
+    lifetime: FloatArray = np.zeros(0)
 
 
-def new_counters(network: Network) -> Counters:
+def new_counters(network: Network, has_lifetimes: bool = False) -> Counters:
     scenario = network.scenario
     number = {cache: index for index, cache in enumerate(scenario.caches)}
     caches, contents, demands = len(number), len(network.catalogue), len(scenario.demands)
@@ -94,6 +98,8 @@ def new_counters(network: Network) -> Counters:
         filled_seconds=np.zeros(caches),
         peak=np.zeros(caches, np.int64),
         handed_off=np.zeros_like(path),
+        expires=np.zeros((caches, contents) if has_lifetimes else (0, 0)),
+        lifetime=np.zeros(WINDOW if has_lifetimes else 0),
     )
 
 

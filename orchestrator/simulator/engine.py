@@ -23,7 +23,7 @@ class Engine:
         self._source, self._progress = source, progress
         stages = source.stages
         self.network = stages[0].network if len(stages) == 1 else _all_flows(stages)
-        self.counters = new_counters(self.network)
+        self.counters = new_counters(self.network, source.has_lifetimes)
         self.now = 0.0
         self.epochs: list[EpochRecord] = []
         self._segment = next(source.segments, None)
@@ -48,6 +48,7 @@ class Engine:
                 for demand, column in columns.items() if whole is not stage.network else ():
                     own = requests.demand == demand
                     requests.flow[own] = column[requests.flow[own]]
+                self.counters.lifetime[: len(segment.lifetime)] = segment.lifetime
                 serve(requests)
                 self.now = segment.end
                 injected += len(requests.time) * (segment.before >= source.workload.warmup)

@@ -76,6 +76,7 @@ def _walk(
     store: Any,
 ) -> None:
     certain = options.probability == 1 and options.window == 0
+    mortal = len(counters.lifetime) > 0
     for request in range(len(requests.time)):
         expect(counters, requests, request)
         now, demand = requests.time[request], requests.demand[request]
@@ -83,7 +84,12 @@ def _walk(
         flow = counters.first_flow[demand] + index
         content, origin = counters.content[flow], counters.levels[demand]
         found = 0
-        while found < origin and not counters.holders[counters.path[demand, found], content]:
+        while found < origin:
+            cache = counters.path[demand, found]
+            if counters.holders[cache, content] and (
+                not mortal or now < counters.expires[cache, content]
+            ):
+                break
             found += 1
         count_request(counters, demand, index, found)
         offered = True
@@ -92,7 +98,14 @@ def _walk(
             # A cache that is too small for it takes no notice, so the copy goes to the next down.
             if level != found and counters.room[content] > counters.capacity[cache]:
                 continue
-            admits = see(state, cache, content, level == found)
+            held = level == found
+            if mortal and not held:
+                # What is never fresh is not stored, and a stale copy is renewed where it is.
+                if not counters.lifetime[request]:
+                    continue
+                counters.expires[cache, content] = now + counters.lifetime[request]
+                held = counters.holders[cache, content] > 0
+            admits = see(state, cache, content, held) and not held
             if level == found:
                 continue
             if admits and offered and (certain or _drawn(counters, options, demand, level, found)):

@@ -58,11 +58,15 @@ def poisson_through(stages: list[Stage], requests: int, seed: int) -> Iterator[C
 
 
 class Segment(NamedTuple):
-    """Some requests, the time at which those before ended, and how many those were."""
+    """Some requests, the time at which those before ended, and how many those were.
+
+    `lifetime` is the seconds for which each one's response stays fresh. It is empty if all do.
+    """
 
     requests: Chunk
     start: float
     before: int
+    lifetime: FloatArray = np.zeros(0)
 
     @property
     def end(self) -> float:
@@ -76,8 +80,9 @@ class Segment(NamedTuple):
         """Its first `count` requests, which is at least one, and the rest."""
         if count >= (size := len(self.requests.time)):
             return self, None
-        head = self._replace(requests=self.requests.cut(0, count))
-        return head, Segment(self.requests.cut(count, size), head.end, head.injected)
+        head = self._replace(requests=self.requests.cut(0, count), lifetime=self.lifetime[:count])
+        rest = self.requests.cut(count, size)
+        return head, Segment(rest, head.end, head.injected, self.lifetime[count:])
 
 
 def segments(chunks: Iterable[Chunk], cuts: Iterable[int]) -> Iterator[Segment]:

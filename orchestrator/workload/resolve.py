@@ -11,6 +11,7 @@ from orchestrator.workload.catalogue import Numbering
 from orchestrator.workload.dealing import deal
 from orchestrator.workload.events import Stage, stages_of
 from orchestrator.workload.flows import stated
+from orchestrator.workload.lifetimes import lifetime_notes, with_lifetimes
 from orchestrator.workload.network import Network, network_for
 from orchestrator.workload.requests import Segment, poisson_through, segments
 from orchestrator.workload.sizes import size_notes
@@ -56,6 +57,7 @@ class Requests(NamedTuple):
     segments: Iterator[Segment]
     workload: Workload
     speed: float | None = None
+    has_lifetimes: bool = False
 
     @property
     def network(self) -> Network:
@@ -68,11 +70,12 @@ def resolve(
 ) -> Requests:
     """`origin` is what an error calls the scenario. Raises InputError."""
     # What is asked for.
+    traced = None
     if traffic.trace:
         edges = dict.fromkeys(demand.path[0] for demand in scenario.demands)
         trace = Trace(traffic.trace, edges, progress)
         demanded, chunks = deal(scenario, trace, traffic.seed)
-        name = Path(traffic.trace.path).name
+        name, traced = Path(traffic.trace.path).name, trace.lifetimes
         workload = Workload(name, trace.requests, traffic.warmup, traffic.seed, trace.notes)
     else:
         demanded = stated(scenario, origin, Numbering(scenario).first)
@@ -91,6 +94,10 @@ def resolve(
     if not traffic.trace:
         chunks = poisson_through(stages, count, traffic.seed)
     cuts = [traffic.warmup, *(stage.at for stage in stages)]
+    parts = segments(chunks, cuts)
+    if has_lifetimes := bool(scenario.lifetimes) or traced is not None:
+        parts = with_lifetimes(parts, stages, traced)
+        workload.notes.extend(lifetime_notes(stages[0].network, traced is not None))
 
     first = stages[0].network
     if first.sizes is not None:
@@ -99,4 +106,4 @@ def resolve(
         workload.notes.append(
             f"{late} of the events come after the last request, and do not happen"
         )
-    return Requests(stages, segments(chunks, cuts), workload, traffic.speed)
+    return Requests(stages, parts, workload, traffic.speed, has_lifetimes)

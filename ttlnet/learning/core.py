@@ -165,6 +165,11 @@ class Core:
         describe(self._states, self._entries, self._rows, held, copies)
         return copies
 
+    def expiring(self) -> Records:
+        """The held copies that have a lifetime."""
+        copies = self.copies() if self.state["has_lifetimes"] else np.empty(0, records.COPY)
+        return copies.compress(copies["expires"] < np.inf)
+
     def cache_price(self, pace: float) -> float:
         """ν, at `pace` requests a second: what one more unit of room would gain in a second.
 

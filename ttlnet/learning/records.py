@@ -93,7 +93,7 @@ ROUTE = np.dtype([("price", "f8"), ("outer", "i8")])
 # A held copy. `timer` is an age, `chance` that of a hit by then, and `rate` its present one.
 COPY = np.dtype(
     [("key", "i8"), ("size", "i8"), ("route", "i8"), ("count_step", "i8")]
-    + [(name, "f8") for name in ("timer", "chance", "rate", "weight")]
+    + [(name, "f8") for name in ("timer", "chance", "rate", "weight", "expires")]
 )
 
 _GROUPS = (KINDS, MOST_STEPS + 2, BANDS)

@@ -295,13 +295,16 @@ class SetTimers(Model):
 
 
 class Entering(Model):
-    """In online mode a request also has its `size`, and its `position` among all of the window."""
+    """In online mode a request also has its `size`, its `position` among all of the window, and
+    perhaps its response's `lifetime`, which is negative if it has no end.
+    """
 
     demand: int
     time: Floats
     content: Indices
     size: Floats = Field(default_factory=lambda: np.zeros(0))
     position: Indices = Field(default_factory=_no_indices)
+    lifetime: Floats = Field(default_factory=lambda: np.zeros(0))
 
 
 class Serve(Model):

@@ -20,7 +20,7 @@ from ttlnet.scenario.http import Http
 from ttlnet.scenario.links import Links
 from ttlnet.scenario.names import spelling_among
 from ttlnet.scenario.pools import Pool, count_ways, ways
-from ttlnet.scenario.sizes import SizeLaw
+from ttlnet.scenario.sizes import Lifetime, SizeLaw
 from ttlnet.scenario.units import check_one_kind
 from ttlnet.scenario.values import (
     FAIL_FAST,
@@ -193,6 +193,9 @@ class Scenario(Section):
     )
     sizes: Sizes = Field(default_factory=dict)
     size_law: SizeLaw | None = None
+    lifetimes: Annotated[list[Lifetime], FAIL_FAST, BeforeValidator(lambda x: x or [])] = Field(
+        default_factory=list, max_length=100
+    )
     links: Links = Links()
     http: Http = Http()
     _notes: list[str] = PrivateAttr(default_factory=list)

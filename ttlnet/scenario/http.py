@@ -9,29 +9,14 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
-    PlainSerializer,
-    WithJsonSchema,
     model_validator,
 )
 
 from ttlnet.errors import quoted
-from ttlnet.scenario.values import FAIL_FAST, Section
+from ttlnet.scenario.values import FAIL_FAST, Duration, Section
 
-_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
-_DURATION = r"^\s*(\d{1,10}(?:\.\d{1,9})?)\s*([smhdw])\s*$"
-_LONGEST = 3650 * _SECONDS["d"]
 _HOST = re.compile(r"[a-z0-9_.*-]{1,253}|\[[0-9a-f:.]{2,45}\]")
 _MOST_RULES = 1000
-
-
-def _duration(value: Any) -> float:
-    if str(value) in ("0", "0.0"):
-        return 0.0
-    if not (match := re.match(_DURATION, str(value))):
-        raise ValueError(f"a time has a unit, s, m, h, d or w, as in 30s; got {quoted(str(value))}")
-    if (seconds := float(match[1]) * _SECONDS[match[2]]) > _LONGEST:
-        raise ValueError(f"a time is at most 3650d; got {quoted(str(value))}")
-    return seconds
 
 
 def _host(text: str) -> str:
@@ -67,12 +52,6 @@ def _network(text: str) -> str:
         ) from None
 
 
-Duration = Annotated[
-    float,
-    BeforeValidator(_duration),
-    PlainSerializer(lambda seconds: f"{seconds:f}".rstrip("0").rstrip(".") + "s"),
-    WithJsonSchema({"type": ["string", "number"], "pattern": _DURATION, "maximum": 0}),
-]
 Names = Annotated[list[Annotated[str, AfterValidator(_name)]], FAIL_FAST]
 Networks = Annotated[list[Annotated[str, AfterValidator(_network)]], FAIL_FAST]
 

@@ -22,7 +22,7 @@ from ttlnet.scenario.format import (
 from ttlnet.scenario.http import Http, Rule
 from ttlnet.scenario.links import Link, Links
 from ttlnet.scenario.pools import Pool
-from ttlnet.scenario.sizes import SizeLaw
+from ttlnet.scenario.sizes import Lifetime, SizeLaw
 from ttlnet.scenario.topology_format import Range, Topology
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | os.PathLike[str]
@@ -32,6 +32,7 @@ _SECTIONS: dict[object, type[BaseModel]] = {"utility": Utility, "zipf": Zipf, "c
 _SECTIONS.update(dict.fromkeys(Costs.model_fields, Cost))
 _SECTIONS.update(topology=Topology, capacity=Range, size_law=SizeLaw, links=Links, http=Http)
 _LISTED: dict[object, type[BaseModel]] = {"events": Event, "links": Link, "http": Rule}
+_LISTED.update(lifetimes=Lifetime)
 # Steps that pydantic adds to a place, which are not in the file.
 _MARKERS = ("[key]", "[one]", "[many]")
 M = TypeVar("M", bound=BaseModel)

@@ -1,16 +1,19 @@
-"""Sizes drawn from a law. A content's depends only on its name and the seed."""
+"""Sizes and lifetimes that are drawn for contents. A content's depend only on its name."""
 
+import fnmatch
+import re
 import zlib
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Annotated, Literal, Self
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from ttlnet.arrays import FloatArray, IntArray
-from ttlnet.scenario.values import Number, Section, Size, Whole
+from ttlnet.arrays import BoolArray, FloatArray, IntArray
+from ttlnet.scenario.values import FAIL_FAST, ContentName, Duration, Number, Section, Size, Whole
 
 _SHAPES = {"lognormal": "sigma", "pareto": "alpha"}
 _BLOCK = 1 << 16
@@ -43,7 +46,7 @@ class SizeLaw(Section):
         return sizes
 
     def _drawn(self, names: Iterable[str]) -> FloatArray:
-        keys = np.fromiter((zlib.crc32(n.encode(errors="replace")) for n in names), np.uint64)
+        keys = _keys(names)
         first, second = (_uniform(keys + np.uint64(self.seed << 32), n) for n in (1, 2))
         factor = np.ones(len(keys))
         if self.sigma is not None:
@@ -52,6 +55,27 @@ class SizeLaw(Section):
         elif self.alpha is not None:
             factor = (2 * first) ** (-1 / self.alpha)
         return np.clip(self.median * factor, self.min, self.max).round()
+
+
+class Lifetime(Section):
+    """For the `contents` that match, in which * is any text; and of those, a random `share`."""
+
+    lifetime: Duration
+    contents: Annotated[list[ContentName], FAIL_FAST] = Field(["*"], min_length=1, max_length=1000)
+    share: Annotated[Number, Field(le=1)] = 1.0
+
+    def applies_to(self, names: Sequence[str], number: int) -> BoolArray:
+        """`number` is its place in the list, so that each draws its own share."""
+        # Only * is special: a URL may well hold ? or [.
+        patterns = (re.sub(r"[?[]", r"[\g<0>]", normalize("NFC", each)) for each in self.contents)
+        matches = re.compile("|".join(map(fnmatch.translate, patterns))).match
+        named = np.fromiter((bool(matches(normalize("NFC", n))) for n in names), bool, len(names))
+        applies: BoolArray = named & (_uniform(_keys(names), 3 + number) < self.share)
+        return applies
+
+
+def _keys(names: Iterable[str]) -> NDArray[np.uint64]:
+    return np.fromiter((zlib.crc32(name.encode(errors="replace")) for name in names), np.uint64)
 
 
 def _uniform(keys: NDArray[np.uint64], stream: int) -> FloatArray:

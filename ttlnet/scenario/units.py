@@ -1,4 +1,4 @@
-"""Amounts with a unit: bytes, a share of the catalogue, and delays."""
+"""Amounts with a unit: bytes, a share of the catalogue, delays and durations."""
 
 import re
 from collections.abc import Sequence
@@ -15,6 +15,9 @@ _BYTES = {unit.lower(): factor for unit, factor in _UNITS.items()}
 # A micro sign, and a Greek mu.
 SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "\u00b5s": 1e-6, "\u03bcs": 1e-6, "ns": 1e-9}
 _AMOUNT = re.compile(r"\s*(-?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(%|[^\W\d_]+)\s*")
+DURATION = r"^\s*(\d{1,10}(?:\.\d{1,9})?)\s*([smhdw])\s*$"
+_DURATIONS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_MOST_DAYS = 3650
 
 
 class Bytes(float):
@@ -65,6 +68,16 @@ def parse_seconds(value: Any) -> float:
     if str(value) in ("0", "0.0"):
         return 0.0
     raise ValueError(f"a delay has a unit, s, ms or us, as in 5ms; got {quoted(str(value))}")
+
+
+def parse_duration(value: Any) -> float:
+    if str(value) in ("0", "0.0"):
+        return 0.0
+    if not (match := re.match(DURATION, str(value))):
+        raise ValueError(f"a time has a unit, s, m, h, d or w, as in 30s; got {quoted(str(value))}")
+    if (seconds := float(match[1]) * _DURATIONS[match[2]]) > _MOST_DAYS * _DURATIONS["d"]:
+        raise ValueError(f"a time is at most {_MOST_DAYS}d; got {quoted(str(value))}")
+    return seconds
 
 
 def byte_text(amount: float) -> str:

@@ -16,7 +16,15 @@ from pydantic import (
     model_validator,
 )
 
-from ttlnet.scenario.units import MAX_BYTES, Bytes, Share, parse_amount, parse_seconds
+from ttlnet.scenario.units import (
+    DURATION,
+    MAX_BYTES,
+    Bytes,
+    Share,
+    parse_amount,
+    parse_duration,
+    parse_seconds,
+)
 
 MAX_NAME_LENGTH = 200
 MIN_RATE = 1e-100
@@ -105,6 +113,12 @@ Delay = Annotated[
     BeforeValidator(parse_seconds),
     PlainSerializer(lambda seconds: f"{seconds!r}s"),
     _schema("[mMuUnN\u00b5\u03bc]?[sS]", minimum=0, maximum=0),
+]
+Duration = Annotated[
+    float,
+    BeforeValidator(parse_duration),
+    PlainSerializer(lambda seconds: f"{seconds:.9f}".rstrip("0").rstrip(".") + "s"),
+    WithJsonSchema({"type": ["string", "number"], "pattern": DURATION, "maximum": 0}),
 ]
 CacheName = Annotated[
     str,

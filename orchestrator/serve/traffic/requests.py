@@ -48,7 +48,10 @@ def workload(
     source = requests_for(
         scenario.model_copy(update=changes), label, requests, trace, warmup, seed, progress
     )
-    source.workload.notes[:] = [n for n in source.workload.notes if "for capacity" not in n]
+    notes = source.workload.notes
+    notes[:] = [note for note in notes if "for capacity" not in note and "go stale" not in note]
+    if source.has_lifetimes:
+        notes.append("lifetimes are not sent: over HTTP, the origin's headers give them")
     return source
 
 

@@ -270,8 +270,10 @@ def apply(
         entry, forward, arrives = entries[index], -1, False
         if action == records.PEEK or action > records.BODY:
             pass
-        elif entry.leaf and (was_fresh or action != records.REQUEST):
-            flags = records.HELD | records.SERVED * (action == records.REQUEST)
+        elif entry.leaf and action != records.REQUEST:
+            flags = records.HELD | records.RENEWED * (action == records.FETCHED)
+        elif entry.leaf and was_fresh:
+            flags = records.HELD | records.SERVED
         elif action == records.REQUEST:
             # A stale copy is renewed where it is.
             flags = (records.HELD | records.RENEWED) * (entry.leaf != 0)

@@ -208,6 +208,7 @@ def describe(
         entry, copy = entries[held[index]], copies[index]
         row, floor = rows[entry.row], state.price / scale_of(state, entry)
         copy.key, copy.size, copy.route = entry.key, entry.size, entry.route
+        copy.expires = entry.expires
         copy.count_step, copy.weight = count_step(entry.count), entry.weight
         # The learnt rate knows what nearer caches serve, and the count what lasts.
         learnt = row.rate[band(state.now - entry.last)] * eagerness(entry)
