@@ -24,9 +24,10 @@ def locate(known: IntArray, wanted: IntArray) -> IntArray:
 
 
 def _floats(value: Any) -> FloatArray:
-    array = np.frombuffer(value, "<f8") if isinstance(value, bytes) else value
     # What this process made itself is not checked again.
-    if not isinstance(array, np.ndarray) or not (array is value or np.isfinite(array).all()):
+    if isinstance(value, np.ndarray):
+        return value
+    if not isinstance(value, bytes) or not np.isfinite(array := np.frombuffer(value, "<f8")).all():
         raise ValueError("expected an array of finite numbers")
     return array
 

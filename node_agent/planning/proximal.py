@@ -169,7 +169,7 @@ class Proximal(Pricing[Memory]):
             marginal, curvature = marginal + self._tilt * gain, curvature * (1 + self._tilt)
         # A slot pressed against 0 or 1 will not move, and must not slow its flow's price.
         push = marginal - price - paid
-        pinned = np.abs(push) * np.where(push > 0, previous >= 1, previous <= 0)
+        pinned = np.maximum(push * (previous >= 1), -push * (previous <= 0))
         inertia = stiffness * np.maximum(gain, self._least_gain) + self._pinning * pinned
         if phase == "true":
             inertia += self._damping * cache_price * sharing.slot_room * sharing.shared

@@ -2,7 +2,6 @@
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections import deque
 from collections.abc import Callable, Mapping
 from time import monotonic
 from typing import TypeVar, cast
@@ -58,7 +57,7 @@ class Fleet(ABC):
 
 
 class LocalFleet(Fleet):
-    """Agents in this process, with a queue for a broker."""
+    """Agents in this process, with a list of mail for each in place of a broker."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -69,22 +68,22 @@ class LocalFleet(Fleet):
 
     async def _exchange(self, commands: Mapping[str, Command]) -> Mapping[str, Message]:
         reports: dict[str, Message] = {}
-        queue: deque[tuple[str, str, Message]] = deque(
-            (ORCHESTRATOR, cache, command) for cache, command in commands.items()
-        )
+        mail: dict[str, list[tuple[str, Message]]] = {
+            cache: [(ORCHESTRATOR, command)] for cache, command in reversed(list(commands.items()))
+        }
         await asyncio.sleep(0)
         pause_at = monotonic() + _PAUSE_SECONDS
-        while queue:
-            sender, recipient, message = queue.popleft()
-            if recipient == ORCHESTRATOR:
-                reports[sender] = message
-                continue
-            if isinstance(message, Setup):
-                self._agents[recipient] = Agent(
-                    recipient, message, RunLog(), self._agents.get(recipient)
-                )
-            replies = self._agents[recipient].handle(sender, message)
-            queue.extend((recipient, target, reply) for target, reply in replies)
+        while mail:
+            # Whoever was written to last goes next, while the arrays are still in the CPU's cache.
+            cache, received = mail.popitem()
+            for sender, message in received:
+                if isinstance(message, Setup):
+                    self._agents[cache] = Agent(cache, message, RunLog(), self._agents.get(cache))
+                for target, reply in self._agents[cache].handle(sender, message):
+                    if target == ORCHESTRATOR:
+                        reports[cache] = reply
+                    else:
+                        mail[target] = [*mail.pop(target, []), (cache, reply)]
             if monotonic() > pause_at:
                 await asyncio.sleep(0)  # Lets Ctrl-C in.
                 pause_at = monotonic() + _PAUSE_SECONDS

@@ -33,13 +33,20 @@ class Sharing:
         self._slot: IntArray | None = None
         if math.prod(self._shape) == len(order):
             self._slot = np.argsort(self._cell).reshape(self._shape)
+        # Legs that list the same contents in the same order are a table already.
+        self._in_order = self._slot is not None and bool((np.diff(self._cell) == 1).all())
         self.sized = room is not None
         self.slot_room: FloatArray | float = 1.0 if room is None else room
         # By content.
         self.room: FloatArray | float = 1.0 if room is None else self.table(room)[0]
 
     def table(self, values: FloatArray, blank: float = 0.0) -> FloatArray:
-        """The slots' values with one column per content: (most slots of a content, contents)."""
+        """The slots' values with one column per content: (most slots of a content, contents).
+
+        It may be a view of `values`.
+        """
+        if self._in_order:
+            return values.reshape(self._shape)
         if self._slot is not None:
             return values.take(self._slot)
         table = np.full(self._shape, blank)
@@ -54,7 +61,8 @@ class Sharing:
         """Each slot's part of its content's pull; equal parts where there is none."""
         if self._shape[0] == 1:
             return np.ones_like(pull)
-        pull = np.where(self.total(pull)[self.content] > 0, pull, 1.0)
+        if not (pulled := self.total(pull) > 0).all():
+            pull = np.where(pulled[self.content], pull, 1.0)
         return pull / self.total(pull)[self.content]
 
     def presence(self, hit_probability: FloatArray) -> FloatArray:

@@ -44,6 +44,10 @@ class SlotUtility:
         return self._weight * self.rate ** (1 - self._power)
 
     @cached_property
+    def _discounted_scale(self) -> FloatArray:
+        return self.discount * self._scale
+
+    @cached_property
     def _offset(self) -> FloatArray:
         return 1 / self.rate if self.utility.beta is None else np.zeros_like(self.rate)
 
@@ -63,7 +67,7 @@ class SlotUtility:
 
     def marginal(self, hit_probability: FloatArray) -> FloatArray:
         """u'(h)."""
-        return self.discount * self._scale * self._distance(hit_probability) ** -self._power
+        return self._discounted_scale * self._distance(hit_probability) ** -self._power
 
     def curvature(self, hit_probability: FloatArray, marginal: FloatArray) -> FloatArray:
         """−u''(h), given u'(h)."""
@@ -86,12 +90,15 @@ class SlotUtility:
 
     def best_response(self, price: FloatArray) -> FloatArray:
         """The h from 0 to 1 that maximises u(h) − price·h."""
-        scale = self.discount * self._scale
+        scale = self._discounted_scale
         if self._power == 0:
             return np.where(scale > price, 1.0, 0.0)
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             wanted = (scale / price) ** (1 / self._power) - self._offset
-        return np.where(price > 0, np.clip(wanted, 0, 1), (scale > 0) | (price < 0))
+        best: FloatArray = np.minimum(np.maximum(wanted, 0.0), 1.0)
+        if (charged := price > 0).all():
+            return best
+        return np.where(charged, best, (scale > 0) | (price < 0))
 
     def surplus(self, price: FloatArray) -> FloatArray:
         """The most that u(h) − price·h can be."""
