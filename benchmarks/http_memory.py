@@ -1,6 +1,6 @@
 """Each agent's memory while two tiers pass requests for ever new URLs:  edge - core - origin.
 
-python -m benchmarks.http_memory [--requests N] [--capacity BYTES] [--size BYTES]
+python -m benchmarks.http_memory [--requests N] [--capacity BYTES] [--size BYTES] [--vary]
 
 Exits 1 if an agent passes the margin that docs/reference/http.md states.
 """
@@ -18,11 +18,11 @@ import psutil
 
 from node_agent.http.config import Address, Route
 from tests.http.lab import Lab
-from tests.http.wire import encode, read_response, response
+from tests.http.wire import FRESH, encode, read_response, response
 
 CACHES = ("edge", "core")
-# Over an idle agent's memory and its capacity.
-MARGIN_BYTES, MARGIN_FOR_A_COPY = 30_000_000, 2_500
+# Over an idle agent's memory and its capacity. Tables grow by doubling, so a copy's cost varies.
+MARGIN_BYTES, MARGIN_FOR_A_COPY = 20_000_000, 300
 _CLIENTS, _STAGES = 16, 10
 
 
@@ -50,9 +50,10 @@ async def ask_for(edge: Address, numbers: Iterator[int], size: int) -> None:
     writer.close()
 
 
-async def measure(requests: int, capacity: int, size: int, folder: Path) -> bool:
+async def measure(requests: int, capacity: int, size: int, vary: bool, folder: Path) -> bool:
     """Whether every agent stayed within the margin."""
-    reply, lab, within = response(bytes(size)), Lab(folder), True
+    reply = response(bytes(size), FRESH | {"Vary": "Accept-Encoding" if vary else None})
+    lab, within = Lab(folder), True
     origin = await asyncio.get_running_loop().create_server(lambda: Origin(reply), "127.0.0.1", 0)
     async with origin, lab.stack:
         url = f"http://127.0.0.1:{origin.sockets[0].getsockname()[1]}"
@@ -83,9 +84,10 @@ def main() -> None:
     parser.add_argument("--requests", type=int, default=1_000_000)
     parser.add_argument("--capacity", type=int, default=50_000_000)
     parser.add_argument("--size", type=int, default=10_000)
+    parser.add_argument("--vary", action="store_true", help="make every response a variant")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        if not asyncio.run(measure(options.requests, options.capacity, options.size, Path(folder))):
+        if not asyncio.run(measure(**vars(options), folder=Path(folder))):
             sys.exit("an agent passed the margin")
 
 

@@ -15,9 +15,9 @@ from node_agent.http.rules.key import Key
 from node_agent.http.rules.site import Policy
 from node_agent.http.rules.vary import Vary, variant_of
 
-# What a copy takes in the indexes and the learner, besides its own bytes. benchmarks/http_memory.py
-# measures it.
-OVERHEAD_BYTES = 1000
+# What a copy takes besides its own bytes: half in the indexes, and half in the learner, which knows
+# of several contents for each one held. A variant takes more. benchmarks/http_memory.py checks it.
+OVERHEAD_BYTES, _VARIANT_BYTES = 2000, 400
 # A cookie is for the user whose request fetched it, even where the response is public.
 _NOT_STORED = frozenset((b"age", b"set-cookie", b"via"))
 _LOGIN, _PLAIN_NAMES = b":", re.compile(rb"[!-9<-~;]{1,300}")
@@ -82,7 +82,8 @@ class Copy:
         """The bytes that count against the capacity."""
         names = len(self.key.host) + len(self.key.target) + len(self.variant) + len(self.tags)
         body = 0 if isinstance(self.body, Sliced) else len(self.body)
-        return body + len(self.head) + names + OVERHEAD_BYTES
+        overhead = OVERHEAD_BYTES + (_VARIANT_BYTES if self.vary else 0)
+        return body + len(self.head) + names + overhead
 
     @property
     def date(self) -> float:
