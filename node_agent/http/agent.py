@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Mapping
 from contextlib import AsyncExitStack
+from functools import partial
 from itertools import count
 from typing import Self
 
@@ -20,7 +21,7 @@ from node_agent.http.control.broker import Broker
 from node_agent.http.control.hand_offs import Mover
 from node_agent.http.control.neighbours import Neighbour, Neighbours
 from node_agent.http.control.proof import Proofs
-from node_agent.http.control.purge_api import PurgeApi
+from node_agent.http.control.purge_api import PurgeApi, carry_out
 from node_agent.http.control.telemetry import Telemetry
 from node_agent.http.counters import Counters
 from node_agent.http.disk.store import DiskStore
@@ -31,6 +32,7 @@ from node_agent.http.fetching.origins import Origins
 from node_agent.http.fetching.slices import Slices
 from node_agent.http.fetching.tasks import Tasks
 from node_agent.http.log import Log
+from node_agent.http.membership import Membership
 from node_agent.http.neighbour_port import NeighbourPort
 from node_agent.http.proxy.proxy import Proxy
 from node_agent.http.proxy.replying import Replier
@@ -40,7 +42,7 @@ from node_agent.http.rules.site import SiteRules
 from node_agent.http.transport.certificate import SiteCertificate
 from node_agent.http.transport.exchange import Handler, Request, Responder, Work
 from node_agent.http.transport.handshake import TlsPort
-from node_agent.http.transport.server import Server
+from node_agent.http.transport.server import Server, Sockets
 from ttlnet.errors import InputError, quoted
 from ttlnet.limits import raise_open_files_limit
 from ttlnet.tasks import background, interruptible
@@ -50,11 +52,15 @@ _TICKS_IN_A_SECOND, _TICKS_BETWEEN_SUMMARIES = 10, 100
 
 
 class HttpAgent:
-    """It listens within `async with`, and serves once it has met its later neighbours."""
+    """It listens within `async with`, and serves once it has met its later neighbours.
+
+    A worker is given its `sockets`, which are bound already.
+    """
 
     ports: Ports
 
-    def __init__(self, config: AgentConfig) -> None:
+    def __init__(self, config: AgentConfig, sockets: Sockets | None = None) -> None:
+        self._sockets = sockets or {}
         self.config, self._started = config, time.time()
         self._log, limits = Log(config), config.limits
         self._routes = routes = LocalRoutes(config)
@@ -66,17 +72,20 @@ class HttpAgent:
         self._certificate = tls and SiteCertificate(*tls, self._log.note)
         self._mover = Mover(store, routes, purges, neighbours, config.limits)
         self._counters = Counters(config, routes, self._log.note)
-        replier = Replier(config.name, limits.stream_seconds, self._counters.count)
+        replier = Replier(config.cache_of(config.name), limits.stream_seconds, self._counters.count)
         self._origins = Origins(config, self._log.note)
-        self._forwarder = Forwarder(self._origins, neighbours, limits, replier.mark)
+        self._forwarder = Forwarder(self._origins, neighbours, routes, limits, replier.mark)
         self._tasks = Tasks(self._log.bug)
         self._budgets = Budget(limits.buffer_bytes), Budget(limits.spill_bytes)
         context = Context(store, purges, self._forwarder, limits, self._tasks, *self._budgets)
         slices = Slices(context)
         self._fetcher = Fetcher(context, slices)
         self._proxy = Proxy(store, self._fetcher, slices, replier)
-        self._entrance = Entrance(routes, store, Clients(config.trusted_proxies))
-        self._purge_api = PurgeApi(purges, config.purge_token)
+        self._membership = Membership(config, routes, neighbours, purges, self._log)
+        clients = Clients(config.trusted_proxies)
+        self._entrance = Entrance(routes, store, clients, self._membership.owners)
+        purge = partial(carry_out, purges)
+        self._purge_api = PurgeApi(purge, config.purge_token, of_a_worker=bool(config.worker))
         self._broker = config.broker and Broker(
             config.broker,
             config,
@@ -85,6 +94,7 @@ class HttpAgent:
             purges,
             neighbours,
             self._log.note,
+            self._log.purged,
             self._tasks.spawn,
         )
         self._servers: list[Server] = []
@@ -98,9 +108,8 @@ class HttpAgent:
         config, most = self.config, max(raise_open_files_limit() // 4 - 32, 1)
         connections = min(config.limits.connections, most)
         limits = config.limits.model_copy(update={"connections": connections})
-        calls = NeighbourPort(
-            self._proofs, self._entrance, self._proxy, self.purges, self._mover, limits
-        )
+        parts = self._proofs, self._entrance, self._proxy, self.purges, self._mover
+        self._calls = calls = NeighbourPort(*parts, limits, self._routes.fellows)
         async with AsyncExitStack() as stack:
             if isinstance(self.store, DiskStore):
                 stack.push_async_callback(self.store.close)
@@ -142,7 +151,13 @@ class HttpAgent:
         for name in self.unmet & addresses.keys():
             address, limits = Address(*addresses[name]), self.config.limits
             self._neighbours[name] = Neighbour(
-                name, address, limits, self._proofs, self.purges, self._log.neighbour
+                name,
+                address,
+                limits,
+                self._proofs,
+                self.purges,
+                self._membership.changed,
+                self._membership.owners.changed,
             )
         if not self.unmet:
             self._met.set()
@@ -175,16 +190,17 @@ class HttpAgent:
         mean, seconds_holding = store.history()
         connections = [each for server in self._servers[:-1] for each in server.connections]
         return Telemetry(
-            cache=config.name,
+            cache=config.cache_of(config.name),
+            worker=config.worker,
             started=self._started,
             time=time.time(),
             state="stopped" if self._stopped else "serving",
             url=self.ports.users and f"{config.scheme}://{self.ports.users}",
-            caches=sorted({config.name, *self._routes.others}),
-            paths=[route.caches for route in config.routes if route.caches[0] == config.name],
+            caches=sorted(set(map(config.cache_of, {config.name, *self._routes.others}))),
+            paths=[(config.name, *route.later) for route in self._routes.beginning_here],
             requests=requests,
             bytes=sizes,
-            received=proxy.received,
+            received=proxy.received - self._calls.from_fellows,
             hits=proxy.hits,
             joined=self._fetcher.joined,
             stale=proxy.stale,
@@ -208,7 +224,7 @@ class HttpAgent:
             tasks=len(self._tasks) + sum(len(each.tasks) for each in connections),
             buffered=sum(budget.used for budget in self._budgets),
             origins_down=self._origins.down,
-            neighbours={name: not each.trouble for name, each in self._neighbours.items()},
+            neighbours=self._membership.who_is_up(),
             broker_connected=bool(self._broker and not self._broker.link.trouble),
             unstored=self._counters.advice.most_common(),
             disk=store.disk.status() if isinstance(store, DiskStore) else None,
@@ -219,7 +235,8 @@ class HttpAgent:
     def _listen(
         self, address: Address, handler: Handler, limits: Limits, tls: TlsPort | None = None
     ) -> Address:
-        self._servers.append(Server(address, handler, limits, self._log.bug, tls))
+        bound = self._sockets.get(address)
+        self._servers.append(Server(address, handler, limits, self._log.bug, tls, bound))
         return self._servers[-1].address
 
     def _on_user(self, responder: Responder, request: Request) -> Work | None:
@@ -257,6 +274,7 @@ class HttpAgent:
                     self._certificate.refresh()
             if tick % _TICKS_IN_A_SECOND == 1:
                 self.store.learner.tick(time.monotonic())
+                self._membership.follow_dns()
                 if isinstance(self.store, DiskStore):
                     self.store.disk.tick(self.config)
                 for client in self._forwarder.clients:
@@ -272,6 +290,7 @@ def run_agent(
     config: AgentConfig,
     on_ready: Callable[[Ports], Mapping[str, Address] | None] | None = None,
     reread: Callable[[], AgentConfig] | None = None,
+    sockets: Sockets | None = None,
 ) -> Telemetry:
     """Serve until Ctrl-C or SIGTERM, then drain.
 
@@ -280,7 +299,7 @@ def run_agent(
     """
 
     async def serve() -> Telemetry:
-        async with HttpAgent(config) as agent:
+        async with HttpAgent(config, sockets) as agent:
             if reread and sys.platform != "win32":
                 asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, agent.reload, reread)
             agent.meet((on_ready and on_ready(agent.ports)) or {})
@@ -292,6 +311,8 @@ def run_agent(
             loop, stop = asyncio.get_running_loop(), asyncio.Event()
             for number in signal.SIGINT, signal.SIGTERM:
                 signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+            if config.worker:
+                signal.pthread_sigmask(signal.SIG_SETMASK, ())
             agent.running.add_done_callback(lambda _: stop.set())
             await stop.wait()
         return agent.telemetry()

@@ -14,8 +14,10 @@ from ttlnet.errors import InputError, quoted
 from ttlnet.mqtt.connection import Connection
 from ttlnet.scenario.format import Utility
 from ttlnet.scenario.http import Rule
+from ttlnet.scenario.pools import Pool
 
 _RELOADED = ("capacity", "routes", "rules", "trusted_proxies", "purge_token")
+MOST_ROUTES = 20_000
 _PORTS = {"http": 80, "https": 443}
 _PRIVATE_DOMAINS = ("arpa", "internal", "lan", "local", "localdomain", "localhost", "svc")
 _HOST = re.compile(r"[a-z0-9_.-]{1,253}|\[[0-9a-f:.]{2,45}\]")
@@ -131,13 +133,18 @@ class DiskSettings(_Section):
 class Route(_Section):
     """A demand's path, edge first, and its origin. With no `host`, it takes every other Host.
 
-    An `origin` is a URL, or those of several backends with commas between them.
+    An `origin` is a URL, or those of several backends with commas between them. Through pools, one
+    `path` has a route for each choice of `owners`, by pool. Workers' requests are counted under the
+    demand that theirs `counts_as`.
     """
 
     demand: Annotated[int, Field(ge=0)]
     caches: Annotated[tuple[str, ...], Field(min_length=1)]
     origin: Annotated[str, AfterValidator(origin_urls)]
     host: Annotated[str, AfterValidator(host_name)] | None = None
+    path: int | None = None
+    owners: tuple[tuple[str, str], ...] = ()
+    counts_as: int | None = None
 
     @property
     def backends(self) -> list[str]:
@@ -156,7 +163,9 @@ class AgentConfig(_Section):
 
     `neighbours` says where the later caches of this one's paths listen for neighbours. Only an
     edge listens for users. `secret` is shared by all caches. `ca_file` is for https origins.
-    `link_prices` are by later cache, where they are not the learner's default.
+    `link_prices` are by later cache, where they are not the learner's default. With
+    `members_by_dns`, a cache whose address does not resolve is not in the network for now. A cache
+    with several `workers` gives each a config of its own, with its number for `worker`.
     """
 
     name: Annotated[str, Field(min_length=1)]
@@ -177,6 +186,11 @@ class AgentConfig(_Section):
     link_prices: dict[str, Amount] = Field(default_factory=dict)
     disk: DiskSettings | None = None
     saves_time: bool = False
+    pools: dict[str, Pool] = Field(default_factory=dict)
+    members_by_dns: bool = False
+    workers: Count = 1
+    worker: Count | None = None
+    worker_listen: tuple[Address, ...] = ()
     backends_may_change: bool = False
     rules: tuple[Rule, ...] = ()
     trusted_proxies: tuple[str, ...] | None = None
@@ -221,11 +235,15 @@ class AgentConfig(_Section):
             raise InputError("the paths, or the Hosts that have origins, change only by a restart")
         if new.unit != self.unit:
             raise InputError(f"capacities change from {self.unit} to {new.unit} only by a restart")
-        for name in "utility", "discount", "hand_offs", "link_prices":
+        for name in "utility", "discount", "hand_offs", "link_prices", "pools":
             if getattr(new, name) != getattr(self, name):
                 key = {"hand_offs": "policy", "link_prices": "links"}.get(name, name)
                 raise InputError(f"`{key}` changes only by a restart")
         return self.model_copy(update={key: getattr(new, key) for key in _RELOADED})
+
+    def cache_of(self, name: str) -> str:
+        """What the outside knows a cache or a worker by."""
+        return name.rpartition("#")[0] if self.worker else name
 
     def site_of(self, route: Route) -> str:
         """A name for its origin, which outlasts a change of backends."""
@@ -244,8 +262,12 @@ class AgentConfig(_Section):
 
 
 class Ports(NamedTuple):
-    """Where an agent listens. `users` is None but at an edge."""
+    """Where an agent listens. `users` is None but at an edge.
+
+    If it has several `workers`, each hears neighbours on a port of its own.
+    """
 
     users: Address | None
     neighbours: Address
     admin: Address
+    workers: tuple[Address, ...] = ()

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 
 from node_agent.http.advice import Advice
-from node_agent.http.cache.routes import LocalRoute, LocalRoutes
+from node_agent.http.cache.routes import LocalRoutes
 from node_agent.http.config import AgentConfig
 from node_agent.http.control.telemetry import Outcomes
 from node_agent.http.request.query import Query
@@ -20,7 +20,14 @@ class Counters:
     def __init__(
         self, config: AgentConfig, routes: LocalRoutes, note: Callable[[str, str], None]
     ) -> None:
-        self._name, self._routes, self._note = config.name, routes.beginning_here, note
+        self._name, self._routes, self._note = (
+            config.cache_of(config.name),
+            routes.beginning_here,
+            note,
+        )
+        self._caches = {
+            r.demand: (self._name, *map(config.cache_of, r.later)) for r in self._routes
+        }
         # By demand and level: the caches, then the origin, and last the unserved.
         self._requests = {route.demand: [0] * (route.origin_level + 2) for route in self._routes}
         self._bytes = {demand: list(levels) for demand, levels in self._requests.items()}
@@ -62,7 +69,7 @@ class Counters:
                 "status": status,
                 "size": size,
                 "sent": sent,
-                "served_by": (self._name, *route.later, None, None)[level],
+                "served_by": (*self._caches[route.demand], None, None)[level],
                 "seconds": round(now - query.time, 6),
                 "lifetime": _lifetime(verdict),
             }
@@ -71,16 +78,18 @@ class Counters:
     def outcomes(self) -> tuple[dict[int, Outcomes], dict[int, Outcomes]]:
         """Requests and bytes, by demand."""
 
-        def of(route: LocalRoute, levels: list[int]) -> Outcomes:
-            *hits, misses, unserved = levels
-            by_cache = dict(zip((self._name, *route.later), hits, strict=True))
-            return Outcomes(hits=by_cache, misses=misses, unserved=unserved)
+        return self._summed(self._requests), self._summed(self._bytes)
 
-        requests, sizes = (
-            {route.demand: of(route, counts[route.demand]) for route in self._routes}
-            for counts in (self._requests, self._bytes)
-        )
-        return requests, sizes
+    def _summed(self, counts: dict[int, list[int]]) -> dict[int, Outcomes]:
+        sums: dict[int, Outcomes] = {}
+        for route in self._routes:
+            *hits, misses, unserved = counts[route.demand]
+            if not (own := sums.get(route.counts_as)):
+                own = sums[route.counts_as] = Outcomes()
+            own.misses, own.unserved = own.misses + misses, own.unserved + unserved
+            for cache, count in zip(self._caches[route.demand], hits, strict=True):
+                own.hits[cache] = own.hits.get(cache, 0) + count
+        return sums
 
     def flush(self) -> None:
         """A full disk loses lines, and is no reason to stop serving."""

@@ -9,12 +9,14 @@ from typing import Any
 from node_agent.http.config import AgentConfig, Ports
 from node_agent.http.control.neighbours import Neighbour
 from node_agent.http.control.telemetry import Telemetry
+from node_agent.http.messages import Purge
 from node_agent.log_format import log_line
 from ttlnet.errors import quoted
 from ttlnet.mqtt.messages import Event
 
 # So many go out with the telemetry, each second.
 _LINES_KEPT, _LONGEST_KEPT = 5, 300
+_OF_THE_WHOLE_CACHE = ("ready", "serving", "stopped")
 
 
 class Log:
@@ -24,10 +26,13 @@ class Log:
         self.last_lines: deque[str] = deque(maxlen=_LINES_KEPT)
 
     def note(self, event: str, text: str, fields: dict[str, Any] | None = None) -> None:
-        config = self._config
+        config, name = self._config, self._config.cache_of(self._config.name)
+        if config.worker and event in _OF_THE_WHOLE_CACHE:
+            return
+        text = f"worker {config.worker}: {text}" if config.worker else text
         record = Event(time=time.time(), event=event, text=text, fields=fields or {})
-        line = log_line(config.log_format, config.name, None, record) + "\n"
-        self.last_lines.append(log_line("text", config.name, None, record)[:_LONGEST_KEPT])
+        line = log_line(config.log_format, name, None, record) + "\n"
+        self.last_lines.append(log_line("text", name, None, record)[:_LONGEST_KEPT])
         # A full disk, a closed pipe or a terminal with no ν is no reason to stop serving.
         with suppress(OSError, UnicodeError):
             if config.log_file:
@@ -56,6 +61,10 @@ class Log:
             self.note("neighbour-down", f"{who} {neighbour.trouble}; going round it")
         else:
             self.note("neighbour-up", f"{who} is up")
+
+    def purged(self, purge: Purge, copies: int) -> None:
+        url = ((purge.host or b"") + purge.target).decode(errors="replace")
+        self.note("purged", f"purged {purge.scope} {quoted(url)}: {copies:,} copies")
 
     def gap(self, cache: str) -> None:
         self.note("emptied", f"dropped every copy, having missed purges from {quoted(cache)}")

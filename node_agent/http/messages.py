@@ -91,6 +91,21 @@ class PurgeReceipt(Message):
     safe: bool = True
 
 
+class WorkerOrder(Message):
+    """From a cache to its workers. With `wait`, until the other caches have the purges too."""
+
+    purges: list[Purge]
+    wait: bool
+
+
+class Carried(Message):
+    """What came of some purges. `away` are the caches that have not said that they have them."""
+
+    dropped: Number
+    safe: bool
+    away: list[str]
+
+
 class Offer(NamedTuple):
     """A copy that was let go. Without `has_body`, it only tells the next cache so.
 

@@ -12,6 +12,8 @@ from node_agent.http.transport.exchange import Refusal, Request, Responder, Work
 
 
 class NeighbourPort:
+    """`from_fellows` counts the requests that another worker of this cache has counted."""
+
     def __init__(
         self,
         proofs: Proofs,
@@ -20,7 +22,9 @@ class NeighbourPort:
         purges: PurgeLog,
         mover: Mover,
         limits: Limits,
+        fellows: set[str],
     ) -> None:
+        self.from_fellows, self._fellows = 0, fellows
         self._proofs, self._entrance, self._proxy = proofs, entrance, proxy
         self._purges, self._mover = purges, mover
         self._largest = limits.largest_body + 2 * LARGEST_MESSAGE
@@ -30,6 +34,7 @@ class NeighbourPort:
             return None
         # Every request that began with a user has this field, so none can reach the calls below.
         if b"ttlnet-path" in request.headers.fields:
+            self.from_fellows += sender in self._fellows
             return self._proxy.handle(self._entrance.from_neighbour(responder, request, sender))
         return self._call(responder, request, sender)
 

@@ -41,9 +41,9 @@ def read_token(file: str | None) -> str | None:
 
 
 def neighbour_addresses(
-    config: AgentConfig, scenario: Scenario, given: Sequence[str]
+    config: AgentConfig, scenario: Scenario, given: Sequence[str], domain: str | None = None
 ) -> dict[str, Address]:
-    """From `CACHE=HOST[:PORT]`. Every later cache on the agent's paths must have one."""
+    """From `CACHE=HOST[:PORT]`, or the `domain`. Each later cache on its paths must have one."""
     addresses = {}
     for text in given:
         cache, equals, place = text.rpartition("=")
@@ -56,6 +56,10 @@ def neighbour_addresses(
             )
         addresses[cache] = address
     later = dict.fromkeys(cache for route in config.own_routes for cache in config.after(route))
+    for cache in later if domain is not None else ():
+        if not (address := addresses.get(cache) or _address(f"{cache}.{domain}")):
+            raise InputError(f"--neighbour-domain: {quoted(f'{cache}.{domain}')} is no HOST[:PORT]")
+        addresses[cache] = address
     if missing := [cache for cache in later if cache not in addresses]:
         raise InputError(
             f"--neighbour: cache {quoted(config.name)} needs the address of "

@@ -11,6 +11,7 @@ from typing import Literal
 from pydantic import TypeAdapter, ValidationError
 
 from node_agent.http.config import AgentConfig, DiskSettings, KeyPair, Limits
+from node_agent.http.workers import layout
 from node_agent.log_format import LogFormat
 from orchestrator.names import cache_slug, slug
 from orchestrator.serve.by_hand import read_token
@@ -22,6 +23,7 @@ from ttlnet.scenario.loading import load_scenario
 from ttlnet.scenario.units import Bytes, Share, parse_amount
 from ttlnet.scenario.values import Capacity
 
+_MOST_WORKERS = 64
 # Its demand is only for `ttlnet load`.
 _ONE_CACHE = {
     "name": "one-cache",
@@ -83,6 +85,7 @@ class AgentOptions:
     access_log: str | None = None
     purge_token_file: str | None = None
     save: Literal["requests", "bytes", "time"] | None = None
+    workers: int | None = None
     disk: str | None = None
     disk_capacity: str | None = None
     disk_write_price: str | None = None
@@ -104,7 +107,8 @@ class AgentOptions:
             )
         token = read_token(self.purge_token_file)
         tls = self._key_pair()
-        return {
+        members = {cache for pool in scenario.pools.values() for cache in pool.members}
+        configs = {
             cache: AgentConfig(
                 name=cache,
                 capacity=float(capacity),
@@ -115,7 +119,9 @@ class AgentOptions:
                 utility=utility,
                 saves_time=self.save == "time",
                 disk=disk and disk.model_copy(update={"folder": disk.folder / cache_slug(cache)}),
-                discount=scenario.discount,
+                discount=1.0 if cache in members else scenario.discount,
+                pools=scenario.pools,
+                workers=self._workers(),
                 hand_offs=scenario.policy != "mcd",
                 link_prices={
                     other: price
@@ -135,6 +141,16 @@ class AgentOptions:
             )
             for cache, capacity in scenario.caches.items()
         }
+        if self._workers() > 1:
+            layout.check(next(iter(configs.values())))
+        return configs
+
+    def _workers(self) -> int:
+        if self.workers is not None and not 1 <= self.workers <= _MOST_WORKERS:
+            raise InputError(f"--workers: must be from 1 to {_MOST_WORKERS}; got {self.workers}")
+        if (self.workers or 1) > 1 and sys.platform != "linux":
+            raise InputError("--workers: only Linux deals one port's connections to several")
+        return self.workers or 1
 
     def _disk(self) -> DiskSettings | None:
         if self.disk is None:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from node_agent.http.config import Route
@@ -23,20 +23,12 @@ _LEAST_INTERVAL = 50
 _MOST_UNSTORED = 20
 
 
-def _summed(outcomes: Iterable[Outcomes]) -> Outcomes:
-    hits, misses, unserved = Counter[str](), 0, 0
-    for each in outcomes:
-        hits.update(each.hits)
-        misses, unserved = misses + each.misses, unserved + each.unserved
-    return Outcomes(hits=hits, misses=misses, unserved=unserved)
-
-
 def _all(lives: Lives) -> Iterator[Telemetry]:
     return (life for own in lives.values() for life in own)
 
 
 def requests_of(lives: Lives) -> Outcomes:
-    return _summed(each for life in _all(lives) for each in life.requests.values())
+    return Outcomes.summed(each for life in _all(lives) for each in life.requests.values())
 
 
 def activity(lives: Lives) -> str:
@@ -131,11 +123,11 @@ def _measured(routes: Sequence[Route], lives: Lives) -> Measured | None:
     counts = requests_of(lives)
     if not counts.total:
         return None
-    sizes = _summed(each for life in _all(lives) for each in life.bytes.values())
+    sizes = Outcomes.summed(each for life in _all(lives) for each in life.bytes.values())
     demands, hops = [], 0
     for route in routes:
         edge = lives[route.caches[0]]
-        own = _summed(life.requests.get(route.demand, Outcomes()) for life in edge)
+        own = Outcomes.summed(life.requests.get(route.demand, Outcomes()) for life in edge)
         hits = [own.hits.get(cache, 0) for cache in route.caches]
         demands.append(DemandCounts(sum(hits) + own.misses, hits, own.misses))
         hops += sum(links * count for links, count in enumerate([*hits, own.misses]))
@@ -168,7 +160,9 @@ def _measured(routes: Sequence[Route], lives: Lives) -> Measured | None:
 def _links(routes: Sequence[Route], lives: Lives) -> list[LinkLoad]:
     responses, hand_offs = Counter[tuple[str, str | None]](), Counter[tuple[str, str | None]]()
     for route in routes:
-        size = _summed(life.bytes.get(route.demand, Outcomes()) for life in lives[route.caches[0]])
+        size = Outcomes.summed(
+            life.bytes.get(route.demand, Outcomes()) for life in lives[route.caches[0]]
+        )
         passing = size.total - size.unserved
         for inner, outer in zip(route.caches, [*route.caches[1:], None], strict=True):
             passing -= size.hits.get(inner, 0)

@@ -38,7 +38,7 @@ def orphaned() -> None:
 
 
 def main(stem: str) -> None:
-    from node_agent.http.agent import run_agent
+    from node_agent.http.workers.front import run_cache
 
     files = Path(stem)
 
@@ -55,7 +55,7 @@ def main(stem: str) -> None:
         return config
 
     try:
-        put(files.with_suffix(FINAL), run_agent(read(), exchange, read))
+        put(files.with_suffix(FINAL), run_cache(read(), exchange, read))
     except (InputError, RunError) as error:
         sys.exit(str(error))
     except KeyboardInterrupt:

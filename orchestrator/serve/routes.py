@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import product
 
-from node_agent.http.config import Route, host_name, origin_urls
+from node_agent.http.config import MOST_ROUTES, Route, host_name, origin_urls
 from ttlnet.errors import InputError, quoted, suggestion
 from ttlnet.scenario.format import Scenario
+from ttlnet.scenario.pools import count_ways, through
 
 
 @contextmanager
@@ -31,14 +33,40 @@ def routes_for(scenario: Scenario, origins: Sequence[str], behind: Sequence[str]
         origins or scenario.http.origins, "--origin" if origins else "http.origins"
     )
     ends = _ends(scenario, behind, [host for host in by_host if host])
+    paths = _paths(scenario)
+    if len(by_host) * sum(count_ways(path, scenario.pools) for path in paths) > MOST_ROUTES:
+        raise InputError(
+            f"serving takes at most {MOST_ROUTES:,} paths, counted once for each origin"
+        )
     routes: list[Route] = []
-    for path in dict.fromkeys(tuple(demand.path) for demand in scenario.demands):
-        for host, origin in by_host.items():
-            if host not in ends or path[-1] in ends[host]:
-                routes.append(Route(demand=len(routes), caches=path, origin=origin, host=host))
-    if cut_off := {d.path[0] for d in scenario.demands} - {route.caches[0] for route in routes}:
+    for path, (host, origin) in product(paths, by_host.items()):
+        if host in ends and path[-1] not in ends[host]:
+            continue
+        pools, first = [step for step in path if step in scenario.pools], len(routes)
+        for members in product(*(scenario.pools[pool].members for pool in pools)):
+            owners = dict(zip(pools, members, strict=True))
+            caches = tuple(through(path, owners))
+            route = Route(demand=len(routes), caches=caches, origin=origin, host=host)
+            pooled = {"path": first, "owners": tuple(owners.items())}
+            routes.append(route.model_copy(update=pooled) if pools else route)
+    if cut_off := {path[0] for path in paths} - {route.caches[0] for route in routes}:
         raise InputError(f"--behind: leaves edge {quoted(min(cut_off))} with no path to an origin")
     return routes
+
+
+def edges_of(scenario: Scenario, first_step: str) -> list[str]:
+    """Where a path begins with a pool, a user may reach any of its members."""
+    return scenario.pools[first_step].members if first_step in scenario.pools else [first_step]
+
+
+def _paths(scenario: Scenario) -> list[tuple[str, ...]]:
+    """Each begins with a cache."""
+    paths = (
+        tuple(dict.fromkeys([edge, *demand.path]))
+        for demand in scenario.demands
+        for edge in edges_of(scenario, demand.path[0])
+    )
+    return list(dict.fromkeys(paths))
 
 
 def origins_by_host(given: Sequence[str], place: str) -> dict[str | None, str]:

@@ -11,6 +11,7 @@ from time import monotonic
 
 from node_agent.http.config import AgentConfig, Origin, Ports
 from node_agent.http.control.telemetry import Telemetry
+from node_agent.http.workers.layout import names_of
 from orchestrator.deploy.processes import Processes
 from orchestrator.names import cache_slug
 from orchestrator.serve import launched
@@ -24,7 +25,7 @@ _ANSWER_SECONDS = 3
 # The first agent on a machine compiles the learner.
 _START_SECONDS = 300
 _FIRST_DELAY, _LONGEST_DELAY = 0.5, 30
-_EXIT_SECONDS = 3
+_EXIT_SECONDS = 5
 
 
 class Agent:
@@ -61,7 +62,11 @@ class Agent:
         self.pid, self.ports = self._processes.pid(self.title), ports
         if self.config is not started_with:
             self.reload(self.config)
-        fixed = {"neighbour_listen": ports.neighbours, "admin_listen": ports.admin}
+        fixed = {
+            "neighbour_listen": ports.neighbours,
+            "admin_listen": ports.admin,
+            "worker_listen": ports.workers,
+        }
         self.config = self.config.model_copy(
             update=fixed | {"listen": ports.users or self.config.listen}
         )
@@ -145,6 +150,9 @@ async def start_all(agents: Mapping[str, Agent], private: Path) -> None:
     except ExceptionGroup as failures:
         raise failures.exceptions[0] from None
     neighbours = {cache: agent.ports.neighbours for cache, agent in agents.items()}
+    for cache, agent in agents.items():
+        workers = agent.ports.workers
+        neighbours.update(zip(names_of(cache, len(workers)), workers, strict=True))
     launched.put(private / launched.NEIGHBOURS, neighbours)
 
 

@@ -255,3 +255,13 @@ async def test_an_https_origin_is_verified(lab, tmp_path, name, trusted, status)
     edge = await lab.start("a", ca_file=tmp_path / "ca.pem" if trusted else None)
     assert [(await ask(edge, target)).status for target in ("/x", "/y")] == [status] * 2
     assert any("not trusted" in event["text"] for event in lab.events("a")) == (status == 502)
+
+
+async def test_a_long_poll_does_not_wait_for_another_users(lab, origin, monkeypatch):
+    monkeypatch.setattr("node_agent.http.fetching.fetcher._UNKNOWN_SECONDS", 0.05)
+    edge, origin.headers = await lab.start(), {}
+    origin.gate.clear()
+    both = asyncio.gather(ask(edge), ask(edge))
+    await until(lambda: len(origin.requests) == 2)
+    origin.gate.set()
+    assert {reply.text for reply in await both} == {"/x 1", "/x 2"}

@@ -142,7 +142,8 @@ class PurgeLog:
 
     def without(self, length: int) -> list[str]:
         """The caches that have not said that they have so much of this log."""
-        return sorted(cache for cache in self._routes.others if self._acknowledged[cache] < length)
+        behind = (cache for cache in self._routes.others if self._acknowledged[cache] < length)
+        return sorted(set(map(self._routes.cache_of, behind)))
 
     def is_behind(self, cache: str) -> bool:
         return self._acknowledged[cache] < self.length
@@ -197,6 +198,12 @@ class PurgeLog:
                 self._restarted.add(cache)
             if seen >= message.end.entries and not message.more:
                 self._has_heard(cache)
+
+    def give_up_on(self, cache: str) -> None:
+        """It has left the network."""
+        if cache in self.unheard:
+            self._restarted.add(cache)
+            self._has_heard(cache)
 
     def _has_heard(self, cache: str) -> None:
         self.unheard.remove(cache)

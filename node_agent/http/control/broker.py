@@ -32,11 +32,12 @@ class Broker:
         purges: PurgeLog,
         neighbours: Neighbours,
         note: Callable[[str, str], None],
+        on_purge: Callable[[Purge, int], None],
         spawn: Callable[[Coroutine[Any, Any, None]], object],
     ) -> None:
         self._name, self._network, self._routes = config.name, config.network, routes
         self._learner, self._purges, self._neighbours = learner, purges, neighbours
-        self._note, self._spawn = note, spawn
+        self._note, self._on_purge, self._spawn = note, on_purge, spawn
         subscription = http_topic(config.network, config.name, None, None)
         self.link = Link(connection, subscription, self._on_message, self._on_status)
         self._owed: set[str] = set()
@@ -60,12 +61,14 @@ class Broker:
         """Once a second: telemetry, prices, and a call to each cache that has missed purges."""
         if self.link.trouble:
             return
-        topic = telemetry_topic(self._network, self._name)
-        self.link.publish(topic, telemetry.model_dump_json().encode())
+        # A worker's telemetry goes out as part of its cache's.
+        if not telemetry.worker:
+            topic = telemetry_topic(self._network, self._name)
+            self.link.publish(topic, telemetry.model_dump_json().encode())
         prices = self._learner.prices() if self._routes.earlier else b""
-        for cache in self._routes.earlier:
+        for cache in self._routes.earlier & self._routes.others:
             self._send(cache, "prices", prices)
-        for cache in self._awaited | self._purges.unheard:
+        for cache in (self._awaited & self._routes.others) | self._purges.unheard:
             # It may be away, so the entries wait until it answers.
             self._send(cache, "purges", self._purges.message_for(cache, entries=False).encode())
 
@@ -99,7 +102,7 @@ class Broker:
             for number in self._routes.rests_from(sender):
                 self._learner.take_prices(number, payload)
             self._neighbours[sender].is_present()
-        elif subject == "purges" and sender in self._routes.others:
+        elif subject == "purges" and sender in self._routes.known:
             message = Purges.decode(payload)
             self._purges.take(sender, message)
             self._awaited.discard(sender)
@@ -110,8 +113,7 @@ class Broker:
             dropped = self._purges.apply(purge)
             self._spawn(self._confirm(purge))
             if self._purges.length > before:
-                url = ((purge.host or b"") + purge.target).decode(errors="replace")
-                self._note("purged", f"purged {purge.scope} {quoted(url)}: {dropped:,} copies")
+                self._on_purge(purge, dropped)
 
     async def _confirm(self, purge: Purge) -> None:
         safe, dropped = await self._purges.settled(purge, _DISK_SECONDS)

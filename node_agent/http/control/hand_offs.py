@@ -156,5 +156,7 @@ class Mover:
                 size += copy.size
         for parcel in parcels:
             await neighbour.call(b"/copies", HandOffs(copies=parcel), Message, seconds)
-            self.moves += len(parcel)
-            self.moved_to[neighbour.name] += sum(len(each.body) for each in parcel)
+            if neighbour.name not in self._routes.fellows:
+                self.moves += len(parcel)
+                cache = self._routes.cache_of(neighbour.name)
+                self.moved_to[cache] += sum(len(each.body) for each in parcel)

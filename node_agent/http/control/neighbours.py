@@ -11,19 +11,20 @@ from node_agent.http.config import Address, Limits
 from node_agent.http.control.proof import Proofs
 from node_agent.http.messages import Message, Purges
 from node_agent.http.rules.key import Key
-from node_agent.http.transport.client import Client, Unreachable
+from node_agent.http.transport.client import Client, Unnamed, Unreachable
 from node_agent.http.transport.stream import Broken, Signal
 from node_agent.http.transport.upstream import Outgoing
 
 M = TypeVar("M", bound=Message)
 LARGEST_MESSAGE = 2_000_000
-_PROBE_SECONDS = 0.5
+_PROBE_SECONDS, _UNNAMED_SECONDS = 0.5, 3
 
 
 class Neighbour:
     """`trouble` is None while it is up. `on_change` hears when that changes.
 
-    `clock_ahead` is a lower bound on how far its clock is ahead of ours.
+    `clock_ahead` is a lower bound on how far its clock is ahead of ours. It is `unnamed` while its
+    name is not in DNS.
     """
 
     def __init__(
@@ -34,10 +35,12 @@ class Neighbour:
         proofs: Proofs,
         purges: PurgeLog,
         on_change: Callable[["Neighbour"], None],
+        on_first_answer: Callable[[], None],
     ) -> None:
-        self.name = name
+        self.name, self._on_first_answer = name, on_first_answer
         self.trouble: str | None = None
         self.clock_ahead: float | None = None
+        self.unnamed = False
         self._stall_seconds, limits = limits.stall_seconds, limits.between_caches()
         self.client = Client(address, limits, proofs.client_context, partial(proofs.greet, name))
         self._seconds, self._purges, self._on_change = limits.neighbour_seconds, purges, on_change
@@ -80,7 +83,7 @@ class Neighbour:
             else:
                 self.mark(None)
                 self._up_at = time.monotonic()
-            await self._heard.wait(_PROBE_SECONDS)
+            await self._heard.wait(_UNNAMED_SECONDS if self.unnamed else _PROBE_SECONDS)
 
     def is_present(self) -> None:
         """It was heard on the broker."""
@@ -100,13 +103,28 @@ class Neighbour:
             message = self._purges.message_for(self.name)
             reply = await self.call(b"/purges", message, Purges, self._seconds)
         except Broken as error:
+            self.unnamed = isinstance(error, Unnamed)
             raise Unreachable(str(error)) from None
+        self.unnamed = False
         self._purges.take(self.name, reply)
-        self.clock_ahead = reply.clock - time.time()
+        first, self.clock_ahead = self.clock_ahead is None, reply.clock - time.time()
+        if first and not self.trouble:
+            self._on_first_answer()
         return reply.seen.entries
 
 
 class Neighbours(dict[str, Neighbour]):
+    async def tell(self, names: set[str], key: Key) -> None:
+        """Have those that are up apply each purge of this key."""
+
+        async def one(neighbour: Neighbour) -> None:
+            try:
+                await neighbour.catch_up(key)
+            except Unreachable as error:
+                neighbour.mark(str(error))
+
+        await asyncio.gather(*(one(self[name]) for name in names if not self[name].trouble))
+
     def from_first_up(self, caches: tuple[str, ...]) -> tuple[str, ...]:
         while caches and self[caches[0]].trouble:
             caches = caches[1:]

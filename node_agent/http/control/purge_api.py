@@ -2,13 +2,13 @@
 
 import asyncio
 import hmac
-import json
 import time
+from collections.abc import Awaitable, Callable
 from urllib.parse import parse_qsl
 
 from node_agent.http.cache.purges import PurgeLog
 from node_agent.http.control.purging import purges_of
-from node_agent.http.messages import Purge
+from node_agent.http.messages import Carried, Purge, WorkerOrder
 from node_agent.http.transport.exchange import Refusal, Request, Responder, text_head
 from node_agent.http.transport.stream import Broken
 from ttlnet.errors import InputError, quoted
@@ -17,30 +17,44 @@ _LARGEST_FORM, _MOST_PURGES = 1_000_000, 1000
 _WAIT_SECONDS, _POLL_SECONDS = 3, 0.005
 
 
-class PurgeApi:
-    """With no `token` it is off."""
+CarryOut = Callable[[list[Purge], bool], Awaitable[Carried]]
 
-    def __init__(self, purges: PurgeLog, token: str | None) -> None:
-        self._purges, self.token = purges, token
+
+async def carry_out(log: PurgeLog, purges: list[Purge], wait: bool) -> Carried:
+    """With `wait`, until every cache has applied them, or for a few seconds."""
+    for purge in purges:
+        log.apply(purge)
+    length, deadline = log.length, time.monotonic() + _WAIT_SECONDS
+    settled = [await log.settled(purge, deadline - time.monotonic()) for purge in purges]
+    while (away := log.without(length) if wait else []) and time.monotonic() < deadline:
+        await asyncio.sleep(_POLL_SECONDS)
+    return Carried(dropped=sum(each.copies for each in settled), safe=settled[-1].safe, away=away)
+
+
+class PurgeApi:
+    """With no `token` it is off. A worker's takes orders from its own cache instead of forms."""
+
+    def __init__(self, carry_out: CarryOut, token: str | None, *, of_a_worker: bool = False):
+        self._carry_out, self.token, self._of_a_worker = carry_out, token, of_a_worker
 
     async def handle(self, responder: Responder, request: Request) -> None:
-        """It answers when every cache has applied the purge, or the wait for that is over."""
         self._admit(request)
         try:
-            form = await request.body.read_all(_LARGEST_FORM) if request.body else b""
-            purges = _parse(b"%b&%b" % (request.target.partition(b"?")[2], form))
-        except (InputError, Broken) as error:
+            given = await request.body.read_all(_LARGEST_FORM) if request.body else b""
+            if self._of_a_worker:
+                order = WorkerOrder.decode(given)
+            else:
+                form = b"%b&%b" % (request.target.partition(b"?")[2], given)
+                order = WorkerOrder(purges=_parse(form), wait=True)
+        except (InputError, ValueError, Broken) as error:
             raise Refusal(400, str(error)) from None
-        for purge in purges:
-            self._purges.apply(purge)
-        length, deadline = self._purges.length, time.monotonic() + _WAIT_SECONDS
-        settled = [await self._purges.settled(p, deadline - time.monotonic()) for p in purges]
-        while (away := self._purges.without(length)) and time.monotonic() < deadline:
-            await asyncio.sleep(_POLL_SECONDS)
-        dropped = sum(each.copies for each in settled)
-        body = json.dumps({"format": 1, "dropped": dropped, "away": away}).encode() + b"\n"
-        status = 200 if settled[-1].safe and not away else 202
-        responder.respond(text_head(status, b"application/json"), body, len(body))
+        done = await self._carry_out(order.purges, order.wait)
+        if self._of_a_worker:
+            head, body = text_head(200, b"application/msgpack"), done.encode()
+        else:
+            head = text_head(200 if done.safe and not done.away else 202, b"application/json")
+            body = done.model_dump_json(exclude={"safe"}).encode() + b"\n"
+        responder.respond(head, body, len(body))
 
     def _admit(self, request: Request) -> None:
         if not self.token:

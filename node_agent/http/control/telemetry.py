@@ -1,5 +1,7 @@
 """What an HTTP agent says of itself: every second over MQTT, and at /status on its admin port."""
 
+from collections import Counter
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, Field
@@ -23,6 +25,14 @@ class Outcomes(BaseModel):
     hits: dict[str, int] = Field(default_factory=dict)
     misses: int = 0
     unserved: int = 0
+
+    @classmethod
+    def summed(cls, parts: Iterable["Outcomes"]) -> "Outcomes":
+        hits, misses, unserved = Counter[str](), 0, 0
+        for each in parts:
+            hits.update(each.hits)
+            misses, unserved = misses + each.misses, unserved + each.unserved
+        return cls(hits=hits, misses=misses, unserved=unserved)
 
     @property
     def total(self) -> int:
@@ -99,6 +109,7 @@ class Telemetry(BaseModel):
     broker_connected: bool = False
     unstored: list[Unstored] = Field(default_factory=list)
     reloads: int = 0
+    worker: int | None = None
     disk: DiskStatus | None = None
     log: list[str] = Field(default_factory=list)
 

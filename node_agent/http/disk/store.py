@@ -93,7 +93,7 @@ class DiskStore(Store):
         return copy.number in self.disk and not covered
 
     def could_hold(self, length: int) -> bool:
-        return super().could_hold(length) or self._disk_capacity >= length + 8 * OVERHEAD_BYTES
+        return super().could_hold(length) or self._disk_capacity >= length + 4 * OVERHEAD_BYTES
 
     def hint(self, content: int, arrival: Arrival, route: LocalRoute) -> int:
         return 0

@@ -1,6 +1,5 @@
 """The life of one GET upstream: it is asked, its response judged, and its body stored."""
 
-import asyncio
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -21,7 +20,7 @@ from node_agent.http.rules.key import Key, tags_of
 from node_agent.http.rules.storing import Objection
 from node_agent.http.rules.validation import CONDITIONS, RANGES
 from node_agent.http.rules.vary import variant_of, vary_of
-from node_agent.http.transport.stream import Broken, Stream
+from node_agent.http.transport.stream import Broken, Signal, Stream
 
 # These say nothing of the URL's other responses.
 _OF_ONE_REQUEST = ("partial", "request", "no-room")
@@ -47,14 +46,14 @@ class Fetch:
     """It asks as the user did; or for the `whole`, without the user's range and conditions.
 
     `content` is the learner's name for what it is likely to bring. With no `arrival`, the request
-    was counted already. Once it is `answered`, others may have its `copy`, or its `failure`.
+    was counted already. Once it is answered, others may have its `copy`, or its `failure`.
     """
 
     def __init__(
         self, shared: Shared, query: Query, content: int, stale: Copy | None, *, whole: bool
     ) -> None:
         context, self._slices, self._storing = shared
-        self.state, self.answered = State.ASKING, asyncio.Event()
+        self.state, self._answered = State.ASKING, Signal()
         self.arrival: Arrival | None = query.arrival
         self.on_end: Callable[[Fetch], None] | None = None
         self.copy: Copy | None = None
@@ -76,6 +75,9 @@ class Fetch:
         tags = self.copy.tags if self.copy else None
         return not (overtaken or context.purges.has_covered(key, self._purges_before, tags))
 
+    async def until_answered(self, seconds: float | None) -> bool:
+        return self.state is not State.ASKING or await self._answered.wait(seconds)
+
     async def ask(self, *, inform: bool) -> Answer:
         """With `inform`, 1xx responses are passed to the client. Raises Failure."""
         try:
@@ -86,7 +88,7 @@ class Fetch:
             self.failure = Failure(failure.status, str(failure), failure.upstream_status)
             raise
         finally:
-            self.answered.set()
+            self._answered.wake()
             if self.state is State.ASKING:
                 self._end()
 

@@ -19,6 +19,8 @@ _MOST_IN_BACKGROUND = 256
 _FAR_BYTES = 4_000_000
 # The first fetch may show that a request wants another variant, or that the whole is worth having.
 _MOST_JOINS = 3
+# A request waits this long behind another for a URL that may turn out to be a long poll.
+_UNKNOWN_SECONDS = 5
 # A response waits this long at most for a disk to record the change that it made.
 _DISK_SECONDS = 0.25
 # The rest of the path is part of it: on opposite paths, two fetches could wait for each other.
@@ -45,7 +47,8 @@ class Fetcher:
         for _ in range(_MOST_JOINS if joins else 0):
             if not (fetch := self._under_way(name)):
                 break
-            await fetch.answered.wait()
+            if not await fetch.until_answered(None if stale else _UNKNOWN_SECONDS):
+                break
             if answer := self._share(fetch, query):
                 return answer
             # It may have been purged during the wait.
@@ -153,4 +156,6 @@ class Fetcher:
                 name = f"{answer.change.decode('latin-1')}-{index}"
                 self._context.purges.apply(purge := Purge(name, "change", host, target))
             await self._context.purges.settled(purge, _DISK_SECONDS)
+            if not query.route.earlier:
+                await self._context.forwarder.tell_siblings(key)
         return answer

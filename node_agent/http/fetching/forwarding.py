@@ -3,13 +3,14 @@
 import time
 
 from node_agent.http.cache.copy import Provenance
+from node_agent.http.cache.routes import LocalRoutes
 from node_agent.http.config import Limits
 from node_agent.http.control.neighbours import Neighbour, Neighbours
 from node_agent.http.fetching.origins import Origins
 from node_agent.http.request.answer import UNSERVED, Answer, Failure, answer_of
 from node_agent.http.request.query import BYPASSED, REFRESHING, Query
 from node_agent.http.rules.fields import Headers, Line, encode_head, encode_lines
-from node_agent.http.rules.key import SAFE_METHODS
+from node_agent.http.rules.key import SAFE_METHODS, Key
 from node_agent.http.rules.redirects import turned_back
 from node_agent.http.transport.client import Client, Unreachable
 from node_agent.http.transport.stream import Broken, Stream
@@ -24,10 +25,15 @@ class Forwarder:
     """
 
     def __init__(
-        self, origins: Origins, neighbours: Neighbours, limits: Limits, mark: bytes
+        self,
+        origins: Origins,
+        neighbours: Neighbours,
+        routes: LocalRoutes,
+        limits: Limits,
+        mark: bytes,
     ) -> None:
         self._origins, self._neighbours = origins, neighbours
-        self._limits, self._mark = limits, mark
+        self._routes, self._limits, self._mark = routes, limits, mark
 
     @property
     def clients(self) -> list[Client]:
@@ -66,6 +72,11 @@ class Forwarder:
             answer.body.seconds = self._limits.stream_seconds
         return answer
 
+    async def tell_siblings(self, key: Key) -> None:
+        """Of a change. Its user's next request may reach any member of the pool."""
+        if self._routes.siblings:
+            await self._neighbours.tell(self._routes.siblings, key)
+
     async def _ask(self, query: Query, start: bytes, outgoing: Outgoing, hint: int) -> Answer:
         # The later caches have nothing to add to a tunnel.
         for name in () if query.upgrade else query.route.later:
@@ -73,6 +84,7 @@ class Forwarder:
             if not neighbour.trouble and (
                 answer := await self._ask_neighbour(neighbour, query, start, outgoing, hint)
             ):
+                answer.by_a_fellow = name in self._routes.fellows
                 return answer
         if "only-if-cached" in query.asked:
             raise Failure(504, "no cache has a copy, and the request is only-if-cached")

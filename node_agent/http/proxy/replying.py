@@ -85,6 +85,8 @@ class Replier:
             own += b"; detail=%b" % answer.objection.encode()
         if answer.upstream_status:
             own = b"%b, %b" % (answer.upstream_status, own)
+        if answer.by_a_fellow and earlier:
+            via, own = earlier, answer.upstream_status
         head = encode_head(status, reason, lines) + b"Via: %b\r\nCache-Status: %b\r\n" % (via, own)
         if query.route.earlier:
             # The age as of the request's arrival, to which the asker adds its own wait.

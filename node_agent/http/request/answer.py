@@ -30,7 +30,7 @@ class Answer:
     an `objection` to storing it is added. `whole` says that the request's conditions and range are
     yet to be applied. It is `framed` if its end can be told from a cut. `change` is the id of the
     invalidation that it caused. It is `changed` if it came in place of a 304. `lifetime` is for the
-    access log.
+    access log. One that came `by_a_fellow`, another worker of this cache, has its Via.
     """
 
     status: int
@@ -51,6 +51,7 @@ class Answer:
     provenance: Provenance = _UNKNOWN
     lifetime: float | None = None
     outline: Copy | None = None
+    by_a_fellow: bool = False
 
     def take_body_of(self, copy: Copy) -> None:
         """An `outline` leaves the body to be put together from slices."""

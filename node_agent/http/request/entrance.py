@@ -1,10 +1,10 @@
 """Finding each request's path and key."""
 
-import zlib
 from functools import lru_cache
 
-from node_agent.http.cache.routes import LocalRoute, LocalRoutes
+from node_agent.http.cache.routes import LocalRoutes
 from node_agent.http.cache.store import Arrival, Store
+from node_agent.http.request.choosing import Choice, Owners
 from node_agent.http.request.clients import Clients
 from node_agent.http.request.query import BYPASSED, REFRESHING, Query
 from node_agent.http.rules.key import Key, host_of, split_absolute
@@ -18,7 +18,8 @@ _FROM_A_USER = Arrival(0, 0)
 class Entrance:
     """Its methods raise Refusal."""
 
-    def __init__(self, routes: LocalRoutes, store: Store, clients: Clients) -> None:
+    def __init__(self, routes: LocalRoutes, store: Store, clients: Clients, owners: Owners) -> None:
+        self._owners = owners
         self._routes, self._store, self.clients = routes, store, clients
         self._routes_for = lru_cache(maxsize=256)(self._find_routes)
 
@@ -30,11 +31,11 @@ class Entrance:
         if not target.startswith(b"/") or b"#" in target:
             authority, target = _unusual_target(request, authority)
             request.target = target
-        host, routes = self._routes_for(authority)
+        host, choice = self._routes_for(authority)
         policy = self._store.rules.policy(host, target)
         if policy.ignore_query:
             target = policy.target(target)
-        route = routes[0] if len(routes) == 1 else routes[zlib.crc32(target) % len(routes)]
+        route = choice.only or choice.route(target)
         key = Key(host, target, route.site, self.clients.is_https(responder, fields))
         return Query(responder, request, route, key, _FROM_A_USER, policy, self.clients)
 
@@ -55,12 +56,12 @@ class Entrance:
         query.refreshing = bool(flags & REFRESHING)
         return query
 
-    def _find_routes(self, authority: bytes | None) -> tuple[bytes, list[LocalRoute]]:
+    def _find_routes(self, authority: bytes | None) -> tuple[bytes, Choice]:
         if not (authority and (name := host_of(authority))):
             raise Refusal(400, "expected one Host, with a name or an address")
         for wanted in name.decode(), None:
             if routes := [route for route in self._routes.beginning_here if route.host == wanted]:
-                return authority.lower().removesuffix(b":"), routes
+                return authority.lower().removesuffix(b":"), Choice(routes, self._owners)
         raise Refusal(421, f"no origin is set for the Host {quoted(authority.decode())}")
 
 

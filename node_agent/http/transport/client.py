@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import socket
 import ssl
 import time
 from collections.abc import Awaitable, Callable
@@ -12,12 +13,17 @@ from node_agent.http.transport.tls import NotTls, Tls
 from node_agent.http.transport.upstream import Outgoing, Response, Upstream
 
 _MOST_IDLE = 256
+_NO_SUCH_NAME = (socket.EAI_NONAME, getattr(socket, "EAI_NODATA", socket.EAI_NONAME))
 # A server may close an idle connection just as a request is sent, and some cannot be sent again.
 _SURELY_OPEN_SECONDS = 1.0
 
 
 class Unreachable(Broken):
     """The request was not sent, so it can go elsewhere."""
+
+
+class Unnamed(Unreachable):
+    """DNS has answered, and does not know it."""
 
 
 class Client:
@@ -114,6 +120,8 @@ class Client:
             hint = ", as a cache of an older release does: upgrade it" if self._greet else ""
             raise Unreachable(f"answers in plain HTTP, not TLS{hint}") from None
         except (OSError, UnicodeError) as error:
+            if isinstance(error, socket.gaierror) and error.errno in _NO_SUCH_NAME:
+                raise Unnamed("cannot be reached: its name is not in DNS") from None
             number = error.errno if isinstance(error, ConnectionError) else None
             cause = os.strerror(number) if number else str(error) or "the connection was closed"
             raise Unreachable(f"cannot be reached: {cause}") from None

@@ -16,12 +16,23 @@ from ttlnet.errors import RunError
 
 # Connections past the limit stay open just long enough to read their 503; at most this many.
 _MOST_REFUSED = 256
+Sockets = dict[Address, socket.socket]
+
+
+def listener(address: Address, *, shared: bool = False) -> socket.socket:
+    """The kernel deals a `shared` port's connections to all who listen there. Raises RunError."""
+    family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+    try:
+        return socket.create_server(address, family=family, backlog=1024, reuse_port=shared)
+    except (OSError, OverflowError, TypeError) as error:
+        cause = (getattr(error, "strerror", None) or str(error)).partition(" (while")[0]
+        raise RunError(f"cannot listen on {address}: {cause}") from None
 
 
 class Server:
     """It binds at once, so that clients queue until `start`. `report` hears of the agent's bugs.
 
-    A client may read nothing for `write_seconds`.
+    A client may read nothing for `write_seconds`. A `sock` is bound to the address already.
     """
 
     def __init__(
@@ -31,6 +42,7 @@ class Server:
         limits: Limits,
         report: Callable[[Exception], None],
         tls: TlsPort | None = None,
+        sock: socket.socket | None = None,
     ) -> None:
         self.handler, self.limits, self.report = handler, limits, report
         self.write_seconds, self._tls = limits.stall_seconds, tls
@@ -39,12 +51,7 @@ class Server:
         self._turned_away: dict[Accepted, None] = {}
         self._server: asyncio.Server | None = None
         self._emptied = asyncio.Event()
-        family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
-        try:
-            self._socket = socket.create_server(address, family=family, backlog=1024)
-        except (OSError, OverflowError, TypeError) as error:
-            cause = (getattr(error, "strerror", None) or str(error)).partition(" (while")[0]
-            raise RunError(f"cannot listen on {address}: {cause}") from None
+        self._socket = sock or listener(address)
         self.address = Address(address.host, self._socket.getsockname()[1])
 
     async def start(self) -> None:

@@ -21,7 +21,7 @@ from ttlnet.scenario.format import Scenario
 from ttlnet.tasks import run_command
 
 _LOGIN = ("ca_file", "credentials", "cert_file", "key_file")
-_BY_HAND = ("secret_file", "neighbour", "neighbour_host", "neighbour_port")
+_BY_HAND = ("secret_file", "neighbour", "neighbour_domain", "neighbour_host", "neighbour_port")
 
 
 def _broker(options: Options) -> Connection | None:
@@ -62,7 +62,7 @@ def _serve_one(
     admin: Address,
     options: Options,
 ) -> None:
-    from node_agent.http.agent import run_agent
+    from node_agent.http.workers.front import run_cache
 
     refuse(options, ["out"], "one agent writes no result; it logs to standard output")
     if (cache := options["cache"]) not in scenario.caches:
@@ -81,8 +81,10 @@ def _serve_one(
         raise InputError(f"{options['scenario']}: has no cache {quoted(cache)} now")
 
     given, port = options["neighbour"], options["neighbour_port"]
+    domain = options["neighbour_domain"]
     changes = {
-        "neighbours": by_hand.neighbour_addresses(config, scenario, given),
+        "neighbours": by_hand.neighbour_addresses(config, scenario, given, domain),
+        "members_by_dns": domain is not None,
         "listen": users,
         "neighbour_listen": Address(
             (options["neighbour_host"] or LOOPBACK).strip("[]"),
@@ -93,7 +95,7 @@ def _serve_one(
         "network": options["network"] or config.network,
     }
     configs.make_log_folder(config)
-    run_agent(config.model_copy(update=changes), None, reread)
+    run_cache(config.model_copy(update=changes), None, reread)
 
 
 def purge(options: Options) -> None:

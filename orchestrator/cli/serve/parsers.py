@@ -61,6 +61,7 @@ def _add_serve(parser: argparse.ArgumentParser) -> None:
     _add_site(parser)
     add("--host", metavar="ADDRESS", default=LOOPBACK, help="for users (default: %(default)s)")
     add("--capacity", metavar="SIZE", help="of every cache, such as 64MB (default: the scenario's)")
+    add("--workers", type=int, metavar="N", help="processes for each cache (default: 1)")
     add("--broker", metavar="URL", help="mqtt[s]://HOST:PORT (default: an embedded one)")
     add("--network", metavar="NAME", help="its name on the broker (default: a new one)")
 
@@ -98,6 +99,11 @@ def _add_serve(parser: argparse.ArgumentParser) -> None:
     add("--cache", metavar="CACHE", help="be only this cache of the scenario")
     add("--secret-file", metavar="FILE", help="the same for all agents (default: $TTLNET_SECRET)")
     add("--neighbour", metavar="CACHE=HOST[:PORT]", help="each later cache on its paths", **many)
+    add(
+        "--neighbour-domain",
+        metavar="DOMAIN[:PORT]",
+        help="the others are at CACHE.DOMAIN, and one that is not in DNS is not in the network",
+    )
     add("--neighbour-host", metavar="ADDRESS", help=f"where it hears them (default: {LOOPBACK})")
     add("--neighbour-port", type=port, metavar="P", help=f"default: {NEIGHBOUR_PORT}")
     add_broker_login(parser)

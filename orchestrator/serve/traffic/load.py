@@ -14,6 +14,7 @@ import http_sf
 
 from node_agent.http.config import Origin
 from orchestrator.control.inputs import Progress, Requests
+from orchestrator.serve.routes import edges_of
 from orchestrator.serve.traffic.client import Client, Unanswered
 from orchestrator.serve.traffic.origin import content_blocks
 from orchestrator.serve.traffic.report import LoadReport
@@ -67,7 +68,8 @@ class Load:
     async def send(self, source: Requests, default_size: int, progress: Progress) -> None:
         """`report` holds what was done so far, should this be cancelled."""
         for stage in source.stages:
-            for edge in (stage.network.path(demand)[0] for demand in stage.network.flows):
+            firsts = (stage.network.path(demand)[0] for demand in stage.network.flows)
+            for edge in (e for first in firsts for e in edges_of(stage.network.scenario, first)):
                 if edge not in self.edges:
                     raise InputError(
                         f"the scenario's edge {quoted(edge)} is not among the edges to send to"

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 from urllib.parse import quote
 
 from orchestrator.control.inputs import Progress, Requests, TraceSource, requests_for, within
+from orchestrator.serve.routes import edges_of
 from orchestrator.serve.traffic.origin import content_target
 from ttlnet.scenario.format import Scenario, Utility
 
@@ -70,7 +71,8 @@ def http_requests(source: Requests, default_size: int | None) -> Iterator[Reques
             else:
                 size = size if network.sizes is None else int(network.sizes[content])
                 host, target = None, content_target(name, size)
-            yield Request(number, time - start, network.path(demand)[0], host, target, size)
+            edges = edges_of(network.scenario, network.path(demand)[0])
+            yield Request(number, time - start, edges[number % len(edges)], host, target, size)
 
 
 def _own_url(name: str) -> tuple[str | None, str]:
