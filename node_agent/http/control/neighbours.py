@@ -18,6 +18,7 @@ from node_agent.http.transport.upstream import Outgoing
 M = TypeVar("M", bound=Message)
 LARGEST_MESSAGE = 2_000_000
 _PROBE_SECONDS, _UNNAMED_SECONDS = 0.5, 3
+_MOST_CAUSES = 8
 
 
 class Neighbour:
@@ -39,6 +40,7 @@ class Neighbour:
     ) -> None:
         self.name, self._on_first_answer = name, on_first_answer
         self.trouble: str | None = None
+        self._causes: set[str] = set()
         self.clock_ahead: float | None = None
         self.unnamed = False
         self._stall_seconds, limits = limits.stall_seconds, limits.between_caches()
@@ -91,10 +93,15 @@ class Neighbour:
             self._heard.wake()
 
     def mark(self, trouble: str | None) -> None:
-        changed, self.trouble = bool(trouble) != bool(self.trouble), trouble
-        if changed:
-            if trouble:
-                self.client.interrupt(trouble)
+        """Each cause is told once in an outage: a cache may return, but as one of no use."""
+        was_down, self.trouble = bool(self.trouble), trouble
+        if trouble and not was_down:
+            self._causes.clear()
+            self.client.interrupt(trouble)
+        if trouble and trouble not in self._causes and len(self._causes) < _MOST_CAUSES:
+            self._causes.add(trouble)
+            self._on_change(self)
+        elif was_down and not trouble:
             self._on_change(self)
 
     async def _exchange_purges(self) -> int:

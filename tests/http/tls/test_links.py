@@ -78,13 +78,15 @@ async def test_the_port_serves_nobody_without_a_proof(lab, origin):
 async def test_a_later_cache_with_no_tls_is_gone_round(lab):
     async def older(reader, writer):
         await reader.read(65_536)
-        writer.write(response("", {}, 400))
+        # It is down for another cause at first.
+        if texts(lab, "a", "neighbour-down"):
+            writer.write(response("", {}, 400))
         writer.close()
 
     edge = await start_with(lab, older)
     assert (await ask(edge))["Cache-Status"].startswith("a; ")
-    await until(lambda: texts(lab, "a", "neighbour-down"))
-    assert "older release does: upgrade it; going round it" in texts(lab, "a", "neighbour-down")[0]
+    await until(lambda: texts(lab, "a", "neighbour-down")[1:])
+    assert "older release does: upgrade it; going round it" in texts(lab, "a", "neighbour-down")[1]
 
 
 async def test_an_earlier_cache_with_no_tls_is_turned_away_and_logged_once(lab):
