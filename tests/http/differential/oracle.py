@@ -50,7 +50,7 @@ class Oracle:
             if changed := [
                 name
                 for name in (request.fields.keys() | REPHRASED | {"cookie", "authorization"}) - free
-                if served.asked.get(name) != request.fields.get(name)
+                if _meaning(served.asked, name) != _meaning(request.fields, name)
             ]:
                 return f"the origin got another {changed}"
             methods = {request.method, "GET"} if free else {request.method}
@@ -110,7 +110,7 @@ class Oracle:
             return "it crossed a login"
         if "cookie" in theirs | ours and policy.guessed:
             return "its lifetime was guessed despite a cookie"
-        if any(theirs.get(name) != ours.get(name) for name in _selecting(source)):
+        if any(_meaning(theirs, name) != _meaning(ours, name) for name in _selecting(source)):
             return "it is another variant"
         if source.time > answer.ended_at:
             return "it came later"
@@ -228,6 +228,12 @@ class Oracle:
 
 def _is_own(served, request):
     return served.asked["x-request"] == request.fields["x-request"]
+
+
+def _meaning(fields, name):
+    """A cache may put Accept-Encoding in other words that accept the same."""
+    value = fields.get(name)
+    return "identity" if (name, value) == ("accept-encoding", "gzip;q=0") else value
 
 
 def _selecting(served):
