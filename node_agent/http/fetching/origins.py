@@ -112,9 +112,11 @@ class Origins:
         names = b"Host: %b\r\nX-Forwarded-Host: %b\r\n" % (server.backend.own_name or host, host)
         self.requests += 1
         server.is_asked()
+        self._clients.add(server.client)
         try:
             return await server.client.send(outgoing.after(start + names))
         finally:
+            # It may have been dropped while it was connecting.
             self._clients.add(server.client)
 
     def _changed(self, backend: Backend) -> None:
