@@ -11,7 +11,8 @@ from tests.http.differential.content import SAFE, accepts_gzip, evaluate, select
 FRAMING = {"connection", "keep-alive", "transfer-encoding", "content-length"}
 ADDED = {"date", "age", "via", "cache-status", "accept-ranges"}
 # What a cache may change in a request, once it knows that the URL may be stored.
-REPHRASED = {"range", "if-range", "if-none-match", "if-modified-since"}
+CONDITIONS = {"if-none-match", "if-modified-since"}
+REPHRASED = {"range", "if-range", *CONDITIONS}
 # For rounding of ages; and for news of a cut to pass three caches on a busy machine.
 _ROUNDING_SECONDS, _NEWS_SECONDS = 0.05, 2
 
@@ -185,6 +186,10 @@ class Oracle:
                 replies += [
                     evaluate(whole, request.method, request.fields, r) for r in (True, False)
                 ]
+                # A date alone does not vouch for a body that has just replaced a copy.
+                if source.reply.status != 304 and source.asked.keys() & CONDITIONS:
+                    undated = {k: v for k, v in request.fields.items() if k != "if-modified-since"}
+                    replies += [evaluate(whole, request.method, undated, r) for r in (True, False)]
         return replies
 
     def _unlike(self, reply, source, request, answer):
