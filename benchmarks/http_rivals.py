@@ -1,16 +1,15 @@
 """Real HTTP beside nginx and Varnish: `python -m benchmarks.http_rivals [TRACE...]`.
 
-The same requests go through a line and a tree of each, and wrk asks one cache of each for hits.
+The same requests go through a line and a tree of each.
 """
 
 import argparse
 import asyncio
 import os
-import re
 import shutil
 import statistics
 from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager, AsyncExitStack, closing
+from contextlib import AbstractAsyncContextManager
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -23,9 +22,8 @@ from benchmarks import http_tiers
 from benchmarks.http_tiers import Tiers
 from orchestrator.control.inputs import requests_for
 from orchestrator.serve.defaults import CONTENT_BYTES
-from orchestrator.serve.traffic.client import Client
 from orchestrator.serve.traffic.load import Load
-from orchestrator.serve.traffic.origin import built_in_origin, content_target
+from orchestrator.serve.traffic.origin import built_in_origin
 from ttlnet.scenario.format import Scenario
 from ttlnet.scenario.loading import load_scenario
 from ttlnet.scenario.units import byte_text
@@ -41,10 +39,9 @@ ROOM = "3%"
 POISSON_REQUESTS = 30_000
 _ZIPF = {"rate": 10, "zipf": {"contents": 5_000, "alpha": 0.8}}
 _SIZES = {"median": "8kB", "sigma": 1.3, "max": "2MB"}
-_ROUNDS, _SECONDS, _CONNECTIONS = 3, 4, 32
 
 
-def _installed(starts: dict[str, Start]) -> dict[str, Start]:
+def installed(starts: dict[str, Start]) -> dict[str, Start]:
     programs = {"nginx": "nginx", "Varnish": "varnishd"}
     found = {}
     for name, start in starts.items():
@@ -97,49 +94,14 @@ def cpu_seconds(pids: list[int]) -> float:
     return sum(sum(each.cpu_times()[:2]) for each in family)
 
 
-async def _wrk(url: str, pids: list[int]) -> tuple[float, float, float]:
-    """Requests a second, the 99th percentile in ms, and the server's µs of CPU for each."""
-    before, options = cpu_seconds(pids), ["-t1", f"-c{_CONNECTIONS}", f"-d{_SECONDS}s"]
-    wrk = await asyncio.create_subprocess_exec("wrk", *options, "--latency", url, stdout=-1)
-    text = (await wrk.communicate())[0].decode()
-    pattern = r"99% +([\d.]+)(\w+)\s+(\d+) requests in.*Requests/sec: +([\d.]+)"
-    if not (found := re.search(pattern, text, re.S)) or "Non-2xx" in text or "errors" in text:
-        raise SystemExit(f"wrk met errors at {url}:\n{text}")
-    slow = float(found[1]) * {"us": 1e-3, "ms": 1, "s": 1e3}[found[2]]
-    return float(found[4]), slow, 1e6 * (cpu_seconds(pids) - before) / int(found[3])
-
-
-async def hits_under_wrk(starts: dict[str, Start]) -> None:
-    """The servers take turns, and each figure is the median of its rounds."""
-    scenario = load_scenario({"caches": {"edge": "64MB"}, "demands": [{"path": ["edge"]}]})
-    target = content_target("hit", 10_000)
-    rounds: dict[str, list[tuple[float, float, float]]] = {name: [] for name in starts}
-    async with AsyncExitStack() as stack:
-        origin, running = await stack.enter_async_context(built_in_origin()), {}
-        for name, start in starts.items():
-            folder = Path(stack.enter_context(TemporaryDirectory()))
-            running[name] = await stack.enter_async_context(start(scenario, origin.url, folder))
-            with closing(Client(running[name].edges["edge"], 60)) as client:
-                await client.get(target, len)
-        for _ in range(_ROUNDS):
-            for name, tiers in running.items():
-                rounds[name].append(await _wrk(f"{tiers.edges['edge']}{target}", tiers.pids))
-        if origin.requests != len(starts):
-            raise SystemExit(f"not all were hits: the origin had {origin.requests} requests")
-    print("\n| 10 kB hits | A second | 99th percentile, ms | CPU for each, µs |\n|---|--:|--:|--:|")
-    for name, own in rounds.items():
-        rate, slow, cpu = map(statistics.median, zip(*own, strict=True))
-        print(f"| {name} | {rate:,.0f} | {slow:.2f} | {cpu:.0f} |")
-
-
 async def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("traces", metavar="TRACE", nargs="*", help="default: Poisson requests")
-    parser.add_argument("--only", choices=[*SHAPES, "wrk"])
+    parser.add_argument("--only", choices=SHAPES)
     options = parser.parse_args()
     os.environ["PATH"] += f"{os.pathsep}/usr/sbin"
     if shapes := [shape for shape in SHAPES if options.only in (None, shape)]:
-        starts = _installed(
+        starts = installed(
             {
                 "ttlnet": http_tiers.ttlnet,
                 "nginx": http_tiers.nginx,
@@ -151,16 +113,6 @@ async def main() -> None:
         print("|---|---|--:|--:|--:|--:|---|")
         for trace, shape, name in product(options.traces or [None], shapes, starts):
             await through_tiers(shape, trace, name, starts[name])
-    if options.only in shapes:
-        return
-    if not shutil.which("wrk"):
-        return print("wrk is not installed, so the rate of hits is left out")
-    one_cache: dict[str, Start] = {
-        "ttlnet, one agent": http_tiers.ttlnet,
-        "nginx, one worker": partial(http_tiers.nginx, evicting=False),
-        "Varnish, all threads": http_tiers.varnish,
-    }
-    await hits_under_wrk(_installed(one_cache))
 
 
 if __name__ == "__main__":

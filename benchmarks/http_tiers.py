@@ -41,9 +41,9 @@ http {{
 {tiers}}}
 """
 _NGINX_TIER = """\
-  proxy_cache_path c{port} keys_zone=c{port}:16m max_size={room} inactive=1d use_temp_path=off
+  proxy_cache_path c{port} keys_zone=c{port}:64m max_size={room} inactive=1d use_temp_path=off
                    manager_files=10000;
-  upstream u{port} {{ server 127.0.0.1:{parent}; keepalive 16; }}
+  upstream u{port} {{ server 127.0.0.1:{parent}; keepalive 64; }}
   server {{
     listen 127.0.0.1:{port}{tls};
     location / {{
@@ -55,6 +55,7 @@ _NGINX_TLS = " ssl http2; ssl_protocols TLSv1.3; ssl_certificate {}; ssl_certifi
 _VCL = """\
 vcl 4.1;
 backend parent {{ .host = "127.0.0.1"; .port = "{parent}"; }}
+sub vcl_recv {{ unset req.http.Cookie; }}
 sub vcl_backend_response {{
   if (beresp.http.Content-Length ~ "^.{{{digits}}}") {{ set beresp.uncacheable = true; }}
 }}
@@ -114,12 +115,12 @@ async def _until(ready: Callable[[], bool], process: subprocess.Popen[bytes], fo
 
 @asynccontextmanager
 async def ttlnet(
-    scenario: Scenario, origin: str, folder: Path, tls: KeyPair | None = None
+    scenario: Scenario, origin: str, folder: Path, tls: KeyPair | None = None, workers: int = 1
 ) -> AsyncIterator[Tiers]:
     caches = {cache: str(room) for cache, room in scenario.caches.items()}
     demands = [{"path": demand.path} for demand in scenario.demands]
     (folder / "tiers.json").write_text(json.dumps({"caches": caches, "demands": demands}))
-    options = ["--origin", origin, "--port", 0, "--out", folder / "out"]
+    options = ["--origin", origin, "--port", 0, "--out", folder / "out", "--workers", workers]
     if tls:
         options += ["--tls-cert", tls.chain, "--tls-key", tls.key]
     with _running([*TTLNET, "serve", folder / "tiers.json", *options], folder) as process:

@@ -2,7 +2,7 @@
 
 import asyncio
 import secrets
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -22,14 +22,10 @@ _SOFT: dict[Scope, Scope] = {"url": "soft-url", "prefix": "soft-prefix", "tag": 
 
 
 class Purged(NamedTuple):
-    """The copies that each cache dropped. Those `away` hear of it from the others on return.
-
-    The disks of those that are `unsafe` could not record it.
-    """
+    """The copies that each cache dropped. Those `away` hear of it from the others on return."""
 
     dropped: dict[str, int]
     away: list[str]
-    unsafe: frozenset[str] = frozenset()
 
 
 def purge_of(url: str, prefix: bool) -> Purge:
@@ -68,8 +64,12 @@ async def purge(
     prefix: bool = False,
     caches: Iterable[str] | None = None,
     seconds: float = 5,
+    on_unsafe: Callable[[str], None] | None = None,
 ) -> Purged:
-    """Without `caches`, the first telemetry names them. Raises RunError if none answers."""
+    """Without `caches`, the first telemetry names them. Raises RunError if none answers.
+
+    `on_unsafe` hears of each cache whose disk could not record it.
+    """
     order = PurgeOrder(purge=url if isinstance(url, Purge) else purge_of(url, prefix))
     known = set(caches or ())
     dropped: dict[str, int] = {}
@@ -107,5 +107,7 @@ async def purge(
     if not dropped:
         cause = link.trouble or f"no cache of the network {quoted(network)} answered"
         raise RunError(f"nothing was purged: the broker at {connection}: {cause}")
-    unsafe = frozenset(cache for cache in safe if not safe[cache])
-    return Purged(dict(sorted(dropped.items())), sorted(known - dropped.keys()), unsafe)
+    for cache in sorted(safe):
+        if on_unsafe and not safe[cache]:
+            on_unsafe(cache)
+    return Purged(dict(sorted(dropped.items())), sorted(known - dropped.keys()))

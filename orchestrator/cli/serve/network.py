@@ -124,7 +124,8 @@ def purge(options: Options) -> None:
         refuse(options, ["folder"], "give either it or --broker")
     connection = take_connection(options)
     network = options["network"] or run_command(only_network(connection))
-    outcomes = [run_command(purge(connection, network, each, caches=caches)) for each in purges]
+    send = partial(purge, connection, network, caches=caches, on_unsafe=_warn_of_disk)
+    outcomes = [run_command(send(each)) for each in purges]
     copies = sum(count for each in outcomes for count in each.dropped.values())
     asked = min(len(each.dropped) for each in outcomes)
     what = f"{copies:,} cop{'y' if copies == 1 else 'ies'}"
@@ -132,5 +133,7 @@ def purge(options: Options) -> None:
     say(f"{done}; caches that answered: {asked}")
     for cache in sorted({cache for each in outcomes for cache in each.away}):
         warn(f"cache {quoted(cache)} did not answer; it gets the purge when it is back")
-    for cache in sorted({cache for each in outcomes for cache in each.unsafe}):
-        warn(f"the disk of cache {quoted(cache)} did not record it; empty that before a restart")
+
+
+def _warn_of_disk(cache: str) -> None:
+    warn(f"the disk of cache {quoted(cache)} did not record the purge; empty it before a restart")
