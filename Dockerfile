@@ -4,7 +4,7 @@ COPY pyproject.toml README.md LICENSE /source/
 COPY ttlnet /source/ttlnet
 COPY node_agent /source/node_agent
 COPY orchestrator /source/orchestrator
-RUN pip install --no-cache-dir /source && install -d -o 10001 /data/runs /var/cache/numba
+RUN pip install --no-cache-dir /source && install -d -o 10001 /data/runs /data/disk /var/cache/numba
 
 ENV PYTHONUNBUFFERED=1 PYTHONIOENCODING=utf-8 MPLCONFIGDIR=/var/tmp/matplotlib
 ENV NUMBA_CACHE_DIR=/var/cache/numba

@@ -3,8 +3,11 @@
 import asyncio
 import http.client
 import json
+import signal
+import ssl
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 import trustme
@@ -13,10 +16,18 @@ import yaml
 from orchestrator.cli import main
 from orchestrator.cli.arguments import parse
 from orchestrator.serve.traffic.origin import built_in_origin
-from tests.support import PATIENCE, ROOT, ttlnet, until, zipf
+from tests.serve.support import eventually
+from tests.support import PATIENCE, ROOT, client_for, ttlnet, until, zipf
 from ttlnet.learning.core import Core
+from ttlnet.mqtt.frames import topic
 
 ORIGIN = "--origin=http://origin.example:8000"
+POOL = {
+    "caches": {"a": "1MB", "b": "1MB"},
+    "pools": {"p": ["a", "b"]},
+    "demands": [{"path": ["p"]}],
+}
+TOKEN = "a-token-of-some-length"
 
 
 def written(tmp_path, *arguments):
@@ -79,13 +90,64 @@ def test_names_and_options_reach_the_agent_as_typed(tmp_path):
     assert edge["extra_hosts"] == ["host.docker.internal:host-gateway"]
 
 
+def test_every_member_of_a_pool_is_an_edge_and_knows_the_others(tmp_path):
+    (tmp_path / "s.json").write_text(json.dumps(POOL))
+    services = written(tmp_path, f"{tmp_path}/s.json", ORIGIN, "--admin-port=9000")
+    assert ports(services) == {
+        "cache-a": ["127.0.0.1:8080:8080", "127.0.0.1:9000:8082"],
+        "cache-b": ["127.0.0.1:8081:8080", "127.0.0.1:9001:8082"],
+    }
+    assert "--neighbour=b=cache-b:8081" in services["cache-a"]["command"]
+    assert "--neighbour=a=cache-a:8081" in services["cache-b"]["command"]
+
+
+def test_each_cache_has_a_volume_of_its_own_where_it_is_told(tmp_path):
+    def volumes(*more):
+        services = written(tmp_path, "line", ORIGIN, "--disk-capacity=1GB", *more)
+        declared = yaml.safe_load((tmp_path / "net.yml").read_text())["volumes"]
+        assert [services[f"cache-{n}"]["volumes"][-1]["source"] for n in "123"] == list(declared)
+        return declared
+
+    assert volumes() == {"disk-1": {}, "disk-2": {}, "disk-3": {}}
+    placed = volumes(f"--disk={tmp_path}/fast")["disk-2"]["driver_opts"]["device"]
+    assert placed == f"{tmp_path}/fast/disk-2"
+    assert (tmp_path / "fast/disk-2").is_dir()
+
+
+def test_only_edges_get_the_sites_key(tmp_path):
+    pem = trustme.CA().issue_cert("a.example").private_key_and_cert_chain_pem
+    pem.write_to_path(file := tmp_path / "site.pem")
+    services = written(tmp_path, "line", ORIGIN, f"--tls-cert={file}", f"--tls-key={file}")
+    assert [name for name in services if "/tls" in str(services[name])] == list(ports(services))
+    assert (tmp_path / "net.secrets/tls/tls.key").read_bytes() == pem.bytes()
+
+
+@pytest.mark.parametrize(("mode", "source"), [(0o755, "./site"), (0o700, "./site/s.json")])
+def test_a_reload_finds_a_replaced_scenario_or_else_there_is_a_warning(
+    tmp_path, capsys, mode, source
+):
+    (folder := tmp_path / "site").mkdir()
+    folder.chmod(mode)
+    (folder / "s.json").write_text(json.dumps(POOL))
+    mounts = written(tmp_path, f"{folder}/s.json", ORIGIN)["cache-a"]["volumes"]
+    assert [each["source"] for each in mounts if "/scenario" in each["target"]] == [source]
+    assert ("a reload sees only" in capsys.readouterr().err) == (mode == 0o700)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ("", "give a SCENARIO"),
         (f"line {ORIGIN}", "--origin: goes with --serve"),
         ("line --port 0", "--port: goes with --serve"),
-        ("--serve", "--origin: at least one"),
+        ("line --workers 0", "--workers: goes with --serve"),
+        ("--serve", "--origin URL is needed"),
+        (f"--serve {ORIGIN},http://127.0.0.1", "127.0.0.1 is the container itself"),
+        (f"--serve {ORIGIN} --disk d", "--disk: needs a --disk-capacity"),
+        (f"--serve {ORIGIN} --disk-write-price 1", "goes with --disk-capacity"),
+        (f"--serve {ORIGIN} --tls-cert none --tls-key none", "none: cannot read it"),
+        (f"--serve {ORIGIN} --admin-port 8080", "8080 would also be an edge's port"),
+        (f"--serve {ORIGIN} --admin-host ::", "goes with --admin-port"),
         ("--serve --origin ftp://a", "--origin: an origin is"),
         ("--serve --origin http://localhost:8000", "localhost is the container itself"),
         ("--serve --origin a=http://[::1]", "::1 is the container itself"),
@@ -100,10 +162,12 @@ def test_a_mistake_is_named_and_nothing_is_written(tmp_path, capsys, arguments, 
     assert not list(tmp_path.iterdir())
 
 
-def fetch(port, path):
+def fetch(port, path, method="GET", tls=None, **headers):
     connection = http.client.HTTPConnection("127.0.0.1", port, timeout=PATIENCE)
+    if tls:
+        connection = http.client.HTTPSConnection("127.0.0.1", port, timeout=PATIENCE, context=tls)
     try:
-        connection.request("GET", path)
+        connection.request(method, path, headers=headers)
         response = connection.getresponse()
         return response.status, response.headers["Cache-Status"], response.read()
     finally:
@@ -158,3 +222,61 @@ async def test_a_secured_network_serves_on_while_a_regions_broker_is_dead(compos
         watched = await admin("watch", "--once")
         assert "edge" in watched.stdout
         assert "core" in watched.stdout
+
+
+@pytest.mark.slow
+async def test_a_secured_pool_with_workers_purges_renews_and_reloads(compose, tmp_path):
+    def issue(*files):
+        """Gives a client's context that trusts only the new certificate."""
+        authority, context = trustme.CA(), ssl.create_default_context()
+        pem = authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem
+        for file in files:
+            pem.write_to_path(file)
+        authority.configure_trust(context)
+        return context
+
+    async def status(cache, path):
+        port = stack.port[f"cache-{cache}", 8080]
+        with suppress(ssl.SSLCertVerificationError):
+            return (await asyncio.to_thread(fetch, port, path, tls=trusting, Host="a.test"))[1]
+
+    async def has(word, cache, path):
+        return word in (await status(cache, path) or "")
+
+    (scenario := tmp_path / "s.json").write_text(json.dumps(POOL))
+    (tmp_path / "token").write_text(TOKEN)
+    trusting = issue(pem := tmp_path / "site.pem")
+    options = [f"--tls-cert={pem}", f"--tls-key={pem}", f"--purge-token-file={tmp_path}/token"]
+    options += ["--workers=2", "--disk-capacity=8MB", "--limit=neighbour_seconds=30"]
+    stack = compose(scenario, "--serve", ORIGIN, "--secure", *options, "--region", "a")
+    Core.load()
+    async with built_in_origin() as origin:
+        for name in ("cache-a", "cache-b"):
+            command = stack.services[name]["command"]
+            command[command.index(ORIGIN)] = f"--origin={origin.url}"
+        # Workers hear each other on the broker only if the ACL and the bridge let them.
+        await stack.up()
+        login = {"ca_file": tmp_path / "net.secrets/ca.crt"}
+        for cache, sender in ("a", "b#2"), ("b", "a#2"):
+            broker = stack.brokers["broker-1" if cache == "a" else "broker"]
+            login["credentials"] = tmp_path / f"net.secrets/cache-{cache}.login"
+            url = f"mqtts://127.0.0.1:{broker.port}"
+            async with client_for(url, **login) as client, asyncio.timeout(PATIENCE):
+                await client.subscribe(topic("compose", f"{cache}#1", sender, None))
+                await anext(client.messages)
+
+        await eventually(lambda: has("hit", "a", "/"))
+        fetched, admin = origin.requests, stack.port["cache-b", 8082]
+        bearer = {"Authorization": f"Bearer {TOKEN}"}
+        purged = await asyncio.to_thread(fetch, admin, "/purge?url=/", "POST", **bearer)
+        assert purged[0] in (200, 202)
+        await eventually(lambda: has("fwd-status=200", "a", "/"))
+        assert origin.requests > fetched
+
+        trusting = issue(*(tmp_path / "net.secrets/tls").iterdir())
+        await eventually(lambda: has("hit", "b", "/"))
+
+        scenario.write_text(json.dumps(POOL | {"http": {"rules": [{"bypass": True}]}}))
+        stack.processes["cache-a"].send_signal(signal.SIGHUP)
+        await eventually(lambda: has("fwd=bypass", "a", "/"))
+        assert all(any((tmp_path / f"disk-{cache}").iterdir()) for cache in "ab")

@@ -9,6 +9,8 @@ from typing import Any
 from orchestrator.cli.option_groups import add_broker_login, add_replay, count
 from orchestrator.serve.defaults import ADMIN_PORT, LOAD_REQUESTS, LOOPBACK, NEIGHBOUR_PORT, PORT
 
+MANY: dict[str, Any] = {"action": "append", "default": []}
+
 
 def add_serve_commands(command: Callable[[str, str], argparse.ArgumentParser]) -> None:
     """`command(name, text)` adds one to `ttlnet`."""
@@ -50,33 +52,12 @@ def _add_site(parser: argparse.ArgumentParser) -> None:
 def _add_serve(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("scenario", metavar="SCENARIO", nargs="?", help="default: one cache of 256MB")
-    add(
-        "--origin",
-        metavar="[HOST=]URL",
-        action="append",
-        default=[],
-        help="http[s]://NAME[:PORT], or URL,URL for several backends; with HOST=, only for that "
-        "Host, and may be repeated (default: the scenario's http.origins)",
-    )
     _add_site(parser)
     add("--host", metavar="ADDRESS", default=LOOPBACK, help="for users (default: %(default)s)")
-    add("--capacity", metavar="SIZE", help="of every cache, such as 64MB (default: the scenario's)")
-    add("--workers", type=int, metavar="N", help="processes for each cache (default: 1)")
     add("--broker", metavar="URL", help="mqtt[s]://HOST:PORT (default: an embedded one)")
     add("--network", metavar="NAME", help="its name on the broker (default: a new one)")
 
-    add = parser.add_argument_group("origins").add_argument
-    many: dict[str, Any] = {"action": "append", "default": []}
-    add("--behind", metavar="HOST=CACHE", help="only paths that end there lead to HOST", **many)
-    add("--preserve-host", action="store_true", help="send the user's Host, even to a hosted site")
-    add("--rewrite-host", action="store_true", help="always send the origin's own name as Host")
-    add("--origin-ca-file", metavar="FILE", help="who vouches for an https origin")
-
-    add = parser.add_argument_group("TLS and HTTP/2 for users").add_argument
-    add("--tls-cert", metavar="FILE", help="the site's chain, in PEM; read again when it changes")
-    add("--tls-key", metavar="FILE", help="its private key, with no passphrase")
-
-    add_storage(parser)
+    add_cache_options(parser)
 
     add = parser.add_argument_group("operating").add_argument
     add("--admin-host", metavar="ADDRESS", default=LOOPBACK, help="default: %(default)s")
@@ -87,18 +68,12 @@ def _add_serve(parser: argparse.ArgumentParser) -> None:
         help=f"/health and /metrics, from P upward (default: free; with --cache, {ADMIN_PORT})",
     )
     add("--access-log", metavar="DIR", help="each edge appends to a file there, for `ttlnet trace`")
-    add(
-        "--purge-token-file",
-        metavar="FILE",
-        help="lets its holder POST /purge on an admin port (default: $TTLNET_PURGE_TOKEN, or off)",
-    )
     add("--log-format", choices=["text", "json"], default="text", help="of agents' logs")
-    add("--limit", metavar="KEY=VALUE", help="such as largest_body=8MB; may be repeated", **many)
 
     add = parser.add_argument_group("one agent on its own host").add_argument
     add("--cache", metavar="CACHE", help="be only this cache of the scenario")
     add("--secret-file", metavar="FILE", help="the same for all agents (default: $TTLNET_SECRET)")
-    add("--neighbour", metavar="CACHE=HOST[:PORT]", help="each later cache on its paths", **many)
+    add("--neighbour", metavar="CACHE=HOST[:PORT]", help="each later cache on its paths", **MANY)
     add(
         "--neighbour-domain",
         metavar="DOMAIN[:PORT]",
@@ -109,15 +84,46 @@ def _add_serve(parser: argparse.ArgumentParser) -> None:
     add_broker_login(parser)
 
 
-def add_storage(parser: argparse.ArgumentParser, *, folder: bool = True) -> None:
+def add_cache_options(
+    parser: argparse.ArgumentParser,
+    disk: str | None = "each cache also keeps copies in its own folder there",
+) -> None:
+    """Those that mean the same wherever the caches run. `disk` is the help of --disk, if any."""
+    add = parser.add_argument_group("origins").add_argument
+    add(
+        "--origin",
+        metavar="[HOST=]URL",
+        help="http[s]://NAME[:PORT], or URL,URL for several backends; with HOST=, only for that "
+        "Host, and may be repeated (default: the scenario's http.origins)",
+        **MANY,
+    )
+    add("--behind", metavar="HOST=CACHE", help="only paths that end there lead to HOST", **MANY)
+    add("--preserve-host", action="store_true", help="send the user's Host, even to a hosted site")
+    add("--rewrite-host", action="store_true", help="always send the origin's own name as Host")
+    add("--origin-ca-file", metavar="FILE", help="who vouches for an https origin")
+
+    add = parser.add_argument_group("TLS and HTTP/2 for users").add_argument
+    add("--tls-cert", metavar="FILE", help="the site's chain, in PEM; read again when it changes")
+    add("--tls-key", metavar="FILE", help="its private key, with no passphrase")
+
+    add = parser.add_argument_group("each cache").add_argument
+    add("--workers", type=int, metavar="N", help="processes for each cache (default: 1)")
+    add("--limit", metavar="KEY=VALUE", help="such as largest_body=8MB; may be repeated", **MANY)
+    add(
+        "--purge-token-file",
+        metavar="FILE",
+        help="lets its holder POST /purge on an admin port (default: $TTLNET_PURGE_TOKEN, or off)",
+    )
+
     add = parser.add_argument_group("what is kept").add_argument
+    add("--capacity", metavar="SIZE", help="of every cache, such as 64MB (default: the scenario's)")
     add(
         "--save",
         choices=["requests", "bytes", "time"],
         help="what the caches spare the origin most (default: requests, or the scenario's)",
     )
-    if folder:
-        add("--disk", metavar="DIR", help="each cache also keeps copies in its own folder there")
+    if disk:
+        add("--disk", metavar="DIR", help=disk)
     add("--disk-capacity", metavar="SIZE", help="of each cache's disk, such as 50GB")
     add(
         "--disk-write-price",

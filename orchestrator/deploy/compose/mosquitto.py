@@ -49,21 +49,24 @@ def broker_files(stack: Stack, broker: str, passwords: Mapping[str, str]) -> dic
     # Each user, and the clients for which it may read and write.
     users = {username(name): [name] for name in stack.clients if stack.broker_of(name) == broker}
     users |= stack.regions if broker == CENTRAL else {}
+    acl = [f"user {user}\n{_rights(stack, clients)}" for user, clients in users.items()]
     return {
         "mosquitto.conf": config,
         "passwords": "".join(mosquitto_line(user, passwords[user]) for user in [*users, HEALTH]),
-        "acl": "\n".join(f"user {user}\n{''.join(map(_rights, users[user]))}" for user in users),
+        "acl": "\n".join(acl),
         # That program's own file of options, which keeps the password off its command line.
         "mosquitto_pub": f"--cafile {CONFIG_FOLDER}/ca.crt\n-u {HEALTH}\n-P {passwords[HEALTH]}\n",
     }
 
 
-def _rights(client: str) -> str:
-    watching = f"topic read {status_topic(NETWORK, None)}\n" if client == ORCHESTRATOR else ""
-    return (
-        f"topic read {topic(NETWORK, client, None, None)}\n{watching}"
-        f"topic write {topic(NETWORK, None, client, None)}\n"
-    )
+def _rights(stack: Stack, clients: list[str]) -> str:
+    lines = ""
+    for name in (name for client in clients for name in stack.names_on_broker(client)):
+        lines += f"topic read {topic(NETWORK, name, None, None)}\n"
+        if name == ORCHESTRATOR:
+            lines += f"topic read {status_topic(NETWORK, None)}\n"
+        lines += f"topic write {topic(NETWORK, None, name, None)}\n"
+    return lines
 
 
 def _bridge(stack: Stack, region: str, passwords: Mapping[str, str]) -> str:
@@ -74,5 +77,6 @@ def _bridge(stack: Stack, region: str, passwords: Mapping[str, str]) -> str:
         lines += f"remote_username {region}\nremote_password {passwords[region]}\n"
     for client in stack.clients:
         direction = "in" if client in stack.regions[region] else "out"
-        lines += f"topic {topic(NETWORK, client, None, None)} {direction}\n"
+        for name in stack.names_on_broker(client):
+            lines += f"topic {topic(NETWORK, name, None, None)} {direction}\n"
     return lines

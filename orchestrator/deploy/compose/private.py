@@ -10,7 +10,7 @@ from orchestrator.deploy.compose.mosquitto import HEALTH, broker_files
 from orchestrator.deploy.compose.stack import CENTRAL, Stack, username
 from ttlnet.errors import InputError
 
-NEIGHBOURS_SECRET = "neighbours.secret"
+NEIGHBOURS_SECRET, PURGE_TOKEN, TLS = "neighbours.secret", "purge.token", "tls"
 _MARK = "# Written by `ttlnet compose"
 
 
@@ -30,8 +30,11 @@ class PrivateFolder:
             self._add_certificates()
             for user in map(username, stack.clients):
                 self._agents[f"{user}.login"] = f"{user}:{passwords[user]}\n"
+        self._key_pair = stack.serving.agents.key_pair if stack.serving else {}
         if stack.serving:
             self._agents[NEIGHBOURS_SECRET] = secrets.token_hex(24) + "\n"
+            if token := stack.serving.agents.config.purge_token:
+                self._agents[PURGE_TOKEN] = f"{token}\n"
 
     @property
     def is_needed(self) -> bool:
@@ -60,6 +63,12 @@ class PrivateFolder:
             # Agents that Compose leaves running must still know those that it starts anew.
             if not (name == NEIGHBOURS_SECRET and (self.path / name).is_file()):
                 _put(self.path / name, text, 0o644)
+        # A copy, since the containers' user may seldom read a key where it is kept.
+        for name, pem in self._key_pair.items():
+            (folder := self.path / TLS).mkdir(exist_ok=True)
+            folder.chmod(0o755)
+            (folder / name).write_bytes(pem)
+            (folder / name).chmod(0o644)
 
     def _add_certificates(self) -> None:
         """The authority's own key is never stored."""

@@ -6,9 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator.deploy.compose.mosquitto import CONFIG_FOLDER, HEALTH
-from orchestrator.deploy.compose.private import NEIGHBOURS_SECRET, PrivateFolder
+from orchestrator.deploy.compose.private import NEIGHBOURS_SECRET, PURGE_TOKEN, TLS, PrivateFolder
 from orchestrator.deploy.compose.stack import DOCKER_HOST, NETWORK, Serving, Stack, username
-from orchestrator.names import cache_slug
+from orchestrator.deploy.serving import (
+    ADMIN_PORT,
+    DISK_FOLDER,
+    LISTENING,
+    NEIGHBOUR_PORT,
+    TLS_FOLDER,
+    USERS_PORT,
+    WITH_TLS,
+)
+from orchestrator.names import cache_slug, slug
 from ttlnet.mqtt.messages import ORCHESTRATOR
 from ttlnet.scenario.loading import is_built_in
 
@@ -24,9 +33,9 @@ _COPY_AND_START = (
     f"umask 077 && cp /secrets/* {CONFIG_FOLDER} && chown mosquitto:mosquitto {CONFIG_FOLDER}/* "
     f"&& exec mosquitto -c {CONFIG_FOLDER}/mosquitto.conf"
 )
-_USERS_PORT, _NEIGHBOUR_PORT, _ADMIN_PORT, _WATCH_PORT = 8080, 8081, 8082, 8070
+_WATCH_PORT = 8070
 _ASK_HEALTH = (
-    f"import http.client as h; c = h.HTTPConnection('127.0.0.1', {_ADMIN_PORT}); "
+    f"import http.client as h; c = h.HTTPConnection('127.0.0.1', {ADMIN_PORT}); "
     "c.request('GET', '/health'); raise SystemExit(c.getresponse().status != 200)"
 )
 
@@ -51,6 +60,18 @@ def scenario_files(stack: Stack) -> dict[Path, str]:
     return files
 
 
+def can_follow(file: Path) -> bool:
+    """Whether a container can be given its folder, and find it there.
+
+    A mount of the file alone stays with the old one when an editor puts a new one in its place.
+    """
+    return not file.is_symlink() and bool(file.parent.stat().st_mode & 0o001)
+
+
+def volume_of(cache: str) -> str:
+    return f"disk-{slug(cache)}"
+
+
 def _kept_up(*test: str) -> Service:
     check = {"test": ["CMD", *test], "interval": "10s", "timeout": "5s", "start_period": "60s"}
     return {"restart": "unless-stopped", "healthcheck": check}
@@ -62,9 +83,12 @@ class Services:
     def __init__(self, stack: Stack, folder: Path, private: PrivateFolder) -> None:
         self._stack, self._folder, self._private = stack, folder, private
         files = scenario_files(stack)
-        self._scenario_mounts = [self._mount(file, _literal(at)) for file, at in files.items()]
         named = [stack.source] if stack.source else []
         self._scenario = [_literal(at) for at in files.values()][:1] or named
+        if stack.serving and files and can_follow(file := next(iter(files))):
+            del files[file]
+            files = {file.parent: "/scenario"} | files
+        self._scenario_mounts = [self._mount(file, _literal(at)) for file, at in files.items()]
 
     def all(self) -> dict[str, Service]:
         services = {broker: self._broker(broker) for broker in self._stack.brokers}
@@ -75,6 +99,19 @@ class Services:
         if serving:
             return services | {"admin": self._admin(), "watch": self._watch()}
         return services | {"orchestrator": self._orchestrator(), "watch": self._watch()}
+
+    def volumes(self) -> dict[str, Any]:
+        """Each cache's disk. As a volume, even a folder of the host gets the agents' user."""
+        serving = self._stack.serving
+        if not (serving and serving.agents.config.disk):
+            return {}
+        volumes: dict[str, Any] = {}
+        for cache in self._stack.scenario.caches:
+            volumes[name := volume_of(cache)] = {}
+            if serving.disks:
+                bound = {"type": "none", "o": "bind", "device": _literal(str(serving.disks / name))}
+                volumes[name] = {"driver_opts": bound}
+        return volumes
 
     def _broker(self, name: str) -> Service:
         stack = self._stack
@@ -114,32 +151,45 @@ class Services:
         return self._ttlnet(ORCHESTRATOR, service, mounts)
 
     def _http_agent(self, cache: str, serving: Serving) -> Service:
-        paths = [demand.path for demand in self._stack.scenario.demands if cache in demand.path]
-        later = dict.fromkeys(other for path in paths for other in path[path.index(cache) + 1 :])
+        agents, private = serving.agents, self._private.path
+        config = agents.config.model_copy(update={"name": cache})
+        later = dict.fromkeys(name for route in config.own_routes for name in config.after(route))
         command = [
             *("serve", *self._scenario, _literal(f"--cache={cache}")),
-            *map(_literal, serving.arguments),
-            *(
-                _literal(f"--neighbour={name}={cache_slug(name)}:{_NEIGHBOUR_PORT}")
-                for name in later
-            ),
-            # Within the compose network. Only the users' port is published.
-            *("--host=0.0.0.0", f"--port={_USERS_PORT}"),
-            *("--neighbour-host=0.0.0.0", f"--neighbour-port={_NEIGHBOUR_PORT}"),
-            *("--admin-host=0.0.0.0", f"--admin-port={_ADMIN_PORT}"),
+            *map(_literal, agents.arguments),
+            *(_literal(f"--neighbour={n}={cache_slug(n)}:{NEIGHBOUR_PORT}") for n in later),
+            *LISTENING,
             *("--secret-file=/secrets/neighbours", *self._connection(cache), _LOG_FORMAT),
         ]
-        secret = self._mount(self._private.path / NEIGHBOURS_SECRET, "/secrets/neighbours")
-        mounts = [secret, *self._scenario_mounts]
-        if serving.origin_ca_file:
+        secret = self._mount(private / NEIGHBOURS_SECRET, "/secrets/neighbours")
+        mounts: list[Any] = [secret, *self._scenario_mounts]
+        if config.ca_file:
             command.append("--origin-ca-file=/secrets/origin-ca.crt")
-            mounts.append(self._mount(serving.origin_ca_file, "/secrets/origin-ca.crt"))
-        service: Service = {"command": command}
-        if (port := self._stack.edge_ports().get(cache)) is not None:
-            service["ports"] = [Quoted(f"{serving.host}:{port or ''}:{_USERS_PORT}")]
-        if serving.reaches_docker_host:
+            mounts.append(self._mount(config.ca_file, "/secrets/origin-ca.crt"))
+        if config.purge_token:
+            command.append("--purge-token-file=/secrets/purge-token")
+            mounts.append(self._mount(private / PURGE_TOKEN, "/secrets/purge-token"))
+        if config.tls and config.is_edge:
+            command += WITH_TLS
+            mounts.append(self._mount(private / TLS, TLS_FOLDER))
+        if config.disk:
+            mounts.append({"type": "volume", "source": volume_of(cache), "target": DISK_FOLDER})
+        service: Service = {"command": command, "stop_grace_period": f"{agents.seconds_to_stop}s"}
+        if ports := self._published(cache, serving):
+            service["ports"] = ports
+        if DOCKER_HOST in agents.origin_hosts:
             service["extra_hosts"] = [f"{DOCKER_HOST}:host-gateway"]
         return self._ttlnet(cache, service | _kept_up("python", "-Ic", _ASK_HEALTH), mounts)
+
+    def _published(self, cache: str, serving: Serving) -> list[str]:
+        return [
+            Quoted(f"{where.host}:{ports[cache] or ''}:{inner}")
+            for where, ports, inner in (
+                (serving.users, self._stack.edge_ports(), USERS_PORT),
+                (serving.admin, self._stack.admin_ports(), ADMIN_PORT),
+            )
+            if where and cache in ports
+        ]
 
     def _admin(self) -> Service:
         """For `docker-compose run --rm admin watch`, or `purge`. `up` does not start it."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from orchestrator.deploy.serving import Agents
 from orchestrator.names import cache_slug
 from ttlnet.errors import InputError, quoted, suggestion
 from ttlnet.mqtt.messages import ORCHESTRATOR
@@ -16,17 +17,25 @@ CENTRAL = "broker"
 DOCKER_HOST = "host.docker.internal"
 
 
-class Serving(NamedTuple):
-    """For HTTP agents. Edges are published on `host`, from `port` upward, or on any for 0.
+class Published(NamedTuple):
+    """On the host's address `host`, from the port `first` upward, or on any ports for 0."""
 
-    `arguments` are options of `ttlnet serve` that every agent gets.
-    """
-
-    arguments: list[str]
     host: str
-    port: int
-    origin_ca_file: Path | None = None
-    reaches_docker_host: bool = False
+    first: int
+
+    def ports(self, option: str, caches: Sequence[str], kind: str) -> dict[str, int]:
+        if self.first + len(caches) > 65_536:
+            raise InputError(f"{option}: {len(caches)} {kind} do not fit from {self.first} upward")
+        return {cache: self.first and self.first + index for index, cache in enumerate(caches)}
+
+
+class Serving(NamedTuple):
+    """For HTTP agents. `disks` is the host's folder for their volumes, if not Docker's own."""
+
+    agents: Agents
+    users: Published
+    admin: Published | None = None
+    disks: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -58,15 +67,28 @@ class Stack:
     def broker_of(self, client: str) -> str:
         return next((name for name, caches in self.regions.items() if client in caches), CENTRAL)
 
+    def names_on_broker(self, client: str) -> list[str]:
+        """Its own, and its workers'."""
+        if self.serving and client != ORCHESTRATOR:
+            return self.serving.agents.names_on_broker(client)
+        return [client]
+
     def edge_ports(self) -> dict[str, int]:
         """On the host. Empty unless the agents serve HTTP."""
         if not self.serving:
             return {}
-        first, used = self.serving.port, {demand.path[0] for demand in self.scenario.demands}
+        used = {route.caches[0] for route in self.serving.agents.config.routes}
         edges = [cache for cache in self.scenario.caches if cache in used]
-        if first + len(edges) > 65_536:
-            raise InputError(f"--port: {len(edges)} edges do not fit from {first} upward")
-        return {edge: first and first + index for index, edge in enumerate(edges)}
+        return self.serving.users.ports("--port", edges, "edges")
+
+    def admin_ports(self) -> dict[str, int]:
+        """On the host. Empty unless they are published."""
+        if not (self.serving and self.serving.admin):
+            return {}
+        ports = self.serving.admin.ports("--admin-port", list(self.scenario.caches), "caches")
+        if both := set(ports.values()) & set(self.edge_ports().values()) - {0}:
+            raise InputError(f"--admin-port: {min(both)} would also be an edge's port")
+        return ports
 
 
 def username(client: str) -> str:
