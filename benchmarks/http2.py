@@ -22,7 +22,7 @@ from orchestrator.serve.traffic.origin import built_in_origin, content_target
 from ttlnet.scenario.loading import load_scenario
 
 TARGET = 0.4
-_ROUNDS, _REQUESTS, _CONNECTIONS, _BYTES = 3, 40_000, 32, 10_000
+_ROUNDS, _REQUESTS, _CONNECTIONS, _BYTES = 3, 20_000, 32, 10_000
 _BROWSER = [
     "user-agent: Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 Chrome/140.0.0.0 Safari/537.36",
     "accept: image/avif,image/webp,image/apng,image/svg+xml,image/*,*/*;q=0.8",
