@@ -148,13 +148,13 @@ def generated_settings(folder: Path) -> Iterator[Setting]:
         yield from settings(folder / f"{name}.txt", ["100", "1000"], folder)
 
 
-def _row(*cells: object) -> None:
+def row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def _heading(*cells: str) -> None:
+def heading(*cells: str) -> None:
     print()
-    _row(*cells)
+    row(*cells)
     print("|" + "---|" * len(cells))
 
 
@@ -165,7 +165,7 @@ def _percent(shares: FloatArray, sign: str = "") -> str:
 def hits(chosen: list[Setting]) -> None:
     print("Percent served: at the edge, in all, and of bytes (ours from a run with `per: byte`).")
     rivals = [*TIERS, "Best, copy down"]
-    _heading("Setting", "ttlnet", *rivals, "Lead on the best tiers", "Lead on copy down", "Moved")
+    heading("Setting", "ttlnet", *rivals, "Lead on the best tiers", "Lead on copy down", "Moved")
     leads = []
     for each in chosen:
         ours = np.array(each.ours())
@@ -174,20 +174,20 @@ def hits(chosen: list[Setting]) -> None:
         down = np.max([each.ours(policy) for policy in COPY_DOWN], axis=0)
         leads.append([ours - tiers.max(axis=0), ours - down])
         cells = [*map(_percent, [ours, *tiers, down]), *(_percent(x, "+") for x in leads[-1])]
-        _row(f"{each.name}, {each.shape} of {each.capacity}", *cells, f"{ours[3]:.2f}")
+        row(f"{each.name}, {each.shape} of {each.capacity}", *cells, f"{ours[3]:.2f}")
     for word, (on_tiers, on_down) in ("Mean", np.mean(leads, 0)), ("Least", np.min(leads, 0)):
         blank = [""] * (len(rivals) + 1)
-        _row(word, *blank, _percent(on_tiers, "+"), _percent(on_down, "+"), f"{on_tiers[3]:.2f}")
+        row(word, *blank, _percent(on_tiers, "+"), _percent(on_down, "+"), f"{on_tiers[3]:.2f}")
 
 
 def prices(chosen: list[Setting]) -> None:
-    _heading("Link's price", "Percent served, mean", "Bytes moved for each byte requested")
+    heading("Link's price", "Percent served, mean", "Bytes moved for each byte requested")
     variants: dict[str, dict[str, Any]] = {f"{x:g}": {"links": {"price": x}} for x in PRICES}
     for label, more in variants.items():
         _, total, _, moved = np.mean([each.ours(**more) for each in chosen], axis=0)
-        _row(label, f"{100 * total:.2f}", f"{moved:.3f}")
+        row(label, f"{100 * total:.2f}", f"{moved:.3f}")
     never = np.mean([each.ours(links={"price": 1e15}).total for each in chosen])
-    _row("No hand-offs", f"{100 * never:.2f}", "0")
+    row("No hand-offs", f"{100 * never:.2f}", "0")
 
 
 def speed(folder: Path, requests: int = 2_000_000) -> None:
@@ -196,7 +196,7 @@ def speed(folder: Path, requests: int = 2_000_000) -> None:
     records["time"], records["id"] = np.arange(requests), _zipf(100_000, requests)
     records["size"], records["next"] = 1, -1
     records.tofile(trace := folder / "zipf.oracleGeneral")
-    _heading("Capacity", "Three caches, requests a second", "One LHD cache of libcachesim", "Ratio")
+    heading("Capacity", "Three caches, requests a second", "One LHD cache of libcachesim", "Ratio")
     for capacity in 1_000, 10_000:
         line, seconds = cases.line(1, capacity, 0.1), []
         for _ in range(3):
@@ -206,7 +206,7 @@ def speed(folder: Path, requests: int = 2_000_000) -> None:
             peers.with_libcachesim(trace, "LHD", capacity)
             seconds.append((middle - start, time.process_time() - middle))
         ours, theirs = requests / np.min(seconds, axis=0)
-        _row(f"{capacity:,}", f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.2f}")
+        row(f"{capacity:,}", f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.2f}")
 
 
 def main() -> None:

@@ -5,7 +5,7 @@ does no I/O. All agents get the same commands, so their n-th sweeps belong toget
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from typing import TypeVar, cast
 
 from ttlnet.mqtt.messages import Batch, Leg, Outgoing, Parcel
@@ -65,17 +65,16 @@ class Sweeps:
 
     def inward(self, step: Step[P]) -> Task[dict[int, P]]:
         """Sweep every path toward its edge. Gives this cache's parcels, by demand."""
-        self._begin()
+        self.begin()
         return self._relay(step, self._inward)
 
     def outward(self, step: Step[P]) -> Task[dict[int, P]]:
         """Sweep every path from its edge. Gives this cache's parcels, by demand."""
-        self._begin()
+        self.begin()
         return self._relay(step, self._outward)
 
     def gather(self, legs: list[Leg]) -> Task[dict[int, P]]:
-        """Begin an outward sweep by waiting for all the parcels of these legs."""
-        self._begin()
+        """Wait for all the parcels of these legs, in an outward sweep that has been begun."""
         arrived, parcels = self._inbox[self._count], {}
         for leg in legs:
             if leg.inner is not None:
@@ -84,12 +83,12 @@ class Sweeps:
                 parcels[leg.demand] = cast(P, arrived.pop((leg.demand, leg.inner)))
         return parcels
 
-    def send_on(self, legs: list[Leg], parcel_for: Callable[[Leg], Parcel]) -> None:
+    def send_on(self, legs: list[Leg], parcels: Sequence[Parcel]) -> None:
         """Pass the present sweep on from the legs that were gathered."""
         outgoing: defaultdict[str, list[tuple[int, Parcel]]] = defaultdict(list)
-        for leg in legs:
+        for leg, parcel in zip(legs, parcels, strict=True):
             if leg.outer:
-                outgoing[leg.outer].append((leg.demand, parcel_for(leg)))
+                outgoing[leg.outer].append((leg.demand, parcel))
         self._send(outgoing)
 
     def go_on(self, legs: list[Leg], step: Step[P]) -> Task[dict[int, P]]:
@@ -97,7 +96,7 @@ class Sweeps:
         # A cache that gathers waits for parcels of any distance, so none may be held back.
         return self._relay(step, _Course(legs, inward=False, together=False))
 
-    def _begin(self) -> None:
+    def begin(self) -> None:
         self._inbox.pop(self._count, None)
         self._count += 1
 

@@ -81,9 +81,10 @@ def build_parser() -> argparse.ArgumentParser:
     add("--policy", choices=["mcdp", "mcd", *policies.names()], help="default: the scenario's")
     add(
         "--placement",
-        metavar="{lce,lcd,prob=P,probcache}",
+        metavar="{lce,lcd,owner,prob=P,probcache}",
         default="lce",
-        help="leave a copy everywhere (the default), down, with a probability, or by ProbCache",
+        help="leave a copy everywhere (the default), down, in a pool only at its owner, "
+        "with a probability, or by ProbCache",
     )
     add(
         "--hard-limit",

@@ -12,6 +12,7 @@ from orchestrator.serve.explain import explain
 from orchestrator.serve.routes import origins_by_host
 from orchestrator.workload.events import stages_of
 from orchestrator.workload.network import Network, from_rates
+from orchestrator.workload.pools import shared_out
 from orchestrator.workload.sizes import size_notes
 from ttlnet.arrays import IntArray
 from ttlnet.scenario.format import Scenario
@@ -29,22 +30,32 @@ def describe(source: str) -> list[str]:
     needs_trace = all(demand.zipf is None and demand.rates is None for demand in scenario.demands)
     network = Network(scenario, [], {}) if needs_trace else from_rates(scenario, source)
     stages = stages_of(network, source, needs_trace)
-    lengths = [len(demand.path) for demand in scenario.demands]
+    lengths = [len(path) for path in scenario.paths()]
+    demands = len(scenario.demands)
     lines = [
         f"{scenario.name}: valid; policy {scenario.policy}, objective {scenario.objective}, "
         f"discount {scenario.discount:g}",
         *scenario.notes,
         f"{len(scenario.caches):,} caches with room for {_room(network.scenario)} in all",
-        f"{len(lengths):,} demands, on paths of {min(lengths)} to {max(lengths)} caches",
+        *(
+            f"pool {name} of {len(pool.members):,} caches, with hop_cost {pool.hop_cost:g}"
+            for name, pool in scenario.pools.items()
+        ),
+        f"{demands:,} demands, on paths of {min(lengths)} to {max(lengths)} caches",
         *(f"  {' > '.join(demand.path)}" for demand in scenario.demands[:_MOST_LISTED]),
-        *["  ..."] * (len(lengths) > _MOST_LISTED),
-        *([_trace_needed(scenario)] if needs_trace else [_traffic(network), *_sizes(network)]),
+        *["  ..."] * (demands > _MOST_LISTED),
+        *(
+            [_trace_needed(scenario)]
+            if needs_trace
+            else [_traffic(shared_out(network)), *_sizes(network)]
+        ),
         *_delays(scenario),
     ]
     if rules := _checked_http(scenario, source).rules:
         lines.append(f"{len(rules):,} rules for `serve`; --url URL shows those that apply")
-    used = {cache for demand in scenario.demands for cache in demand.path}
-    if idle := [cache for cache in scenario.caches if cache not in used]:
+    used = {step for demand in scenario.demands for step in demand.path}
+    used.update(*scenario.paths())
+    if idle := [name for name in (*scenario.caches, *scenario.pools) if name not in used]:
         lines.append(f"on no path: {', '.join(idle)}")
     return lines + [f"at request {s.at:,}: {'; '.join(s.causes)}" for s in stages if s.causes]
 
@@ -118,7 +129,7 @@ def _sizes(network: Network) -> list[str]:
 def _delays(scenario: Scenario) -> list[str]:
     if not scenario.links.has_delays:
         return []
-    trips = [2000 * sum(scenario.links.delays(demand.path)) for demand in scenario.demands]
+    trips = [2000 * sum(scenario.links.delays(path)) for path in scenario.paths()]
     span = " to ".join(dict.fromkeys(f"{trip:.4g}" for trip in (min(trips), max(trips))))
     return [f"by the links' delays, a miss takes {span} ms, to the origin and back"]
 

@@ -54,6 +54,11 @@ def show_result(result: Result) -> None:
     lines += _plan_lines(result)
     if workload and measured:
         lines += _worth_lines(result, measured, workload.seen_by_plan)
+        if result.pools:
+            lines.append(
+                f"hit ratio {sum(measured.hits.values()) / measured.requests:.4f}, and "
+                f"{measured.edge_hits / measured.requests:.4f} at the cache where a request entered"
+            )
         lines += _traffic_lines(measured)
         if measured.unserved:
             lines.append(f"{measured.unserved:,} requests were unserved")

@@ -25,6 +25,7 @@ _SHORTHAND = {
     "contents": ("demands.*.zipf.contents", "topology.zipf.contents"),
     "rate": ("demands.*.rate", "topology.rate"),
     "capacity": ("caches.*", "topology.capacity"),
+    "hop_cost": ("pools.*.hop_cost", "pools.*.hop_cost"),
 }
 
 
@@ -89,6 +90,10 @@ def jobs_for(
     choices = {name: _choice(name) for name in contenders}
     document, folder, stem = read_source(source)
     validated(document, source, folder)
+    # A sweep can then reach a pool's keys, even if the file gives only its members.
+    for name, pool in (document.get("pools") or {}).items():
+        if isinstance(pool, list):
+            document["pools"][name] = {"members": pool}
     jobs = []
     for values in product(*sweeps.values()):
         changed = copy.deepcopy(document)
@@ -158,10 +163,9 @@ def metrics_of(result: Result) -> Metrics:
     """Those of bytes need sizes, and those of latency need delays."""
     measured = result.measured
     assert measured
-    at_edges = sum(measured.hits[edge] for edge in {path[0] for path in result.paths})
     metrics = {
         "hit_ratio": sum(measured.hits.values()) / measured.requests,
-        "edge_hit_ratio": at_edges / measured.requests,
+        "edge_hit_ratio": measured.edge_hits / measured.requests,
         "utility": measured.utility,
         "mean_hops": measured.mean_hops,
         "cost": measured.cost.total,

@@ -11,6 +11,7 @@ from orchestrator.control import inputs
 from orchestrator.control.inputs import Progress
 from orchestrator.results.report.sizing import GoalMetric
 from orchestrator.workload.network import Network
+from orchestrator.workload.pools import shared_out
 from orchestrator.workload.sizes import settle_capacities
 from ttlnet.arrays import FloatArray
 from ttlnet.errors import InputError, quoted
@@ -154,7 +155,9 @@ def _network(
     """With the whole budget in every cache, which turns a share into an amount."""
     scenario = stated.model_copy(update={"caches": dict.fromkeys(stated.caches, budget)})
     try:
-        return inputs.requests_for(scenario, source, progress=progress, **options).stages[0].network
+        return shared_out(
+            inputs.requests_for(scenario, source, progress=progress, **options).network
+        )
     except InputError as error:
         _, found, cause = str(error).partition(": is in bytes, ")
         raise InputError(f"--budget{found}{cause}") if found else error from None

@@ -1,13 +1,16 @@
 """From each cache's ν to what one more unit of room there gains for the whole network."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from statistics import fmean
 from typing import Literal
 
+import networkx as nx
 import numpy as np
 
 from orchestrator.workload.network import Network
 from ttlnet.arrays import FloatArray, IntArray
+from ttlnet.scenario.pools import Pool
 
 Goal = Literal["hits", "bytes", "hops", "latency"]
 # Where the goal is hits or bytes, a hop saved is worth this much of one, so that ties go edgeward.
@@ -42,7 +45,7 @@ def marginal_gains(network: Network, goal: Goal, prices: Mapping[str, float]) ->
         path, saving = network.path(demand), savings(network, goal, demand)
         weight = flows.rate / flows.rate.sum()
         following, gain = None, 0.0
-        for hops in reversed(network.storing(demand)):
+        for hops in reversed(_held_to_save_misses(network, demand)):
             cache, price = path[hops], prices[path[hops]]
             if following is None:
                 gain = price * saving[hops]
@@ -54,15 +57,34 @@ def marginal_gains(network: Network, goal: Goal, prices: Mapping[str, float]) ->
                 gain = price * saving[hops] + overlap * (freed * gain - price * saving[following])
             gains[cache] += gain * flows.rate.sum() / rate[cache].sum()
             following = hops
-    return dict(gains)
+    return _evened(gains, network.scenario.pools.values())
+
+
+def _held_to_save_misses(network: Network, demand: int) -> list[int]:
+    """Leaves out the owner's siblings, whose ν already counts such a copy as a hop saved."""
+    path, siblings = network.path(demand), network.hop_costs(demand)
+    return [hops for hops in network.storing(demand) if path[hops] not in siblings]
+
+
+def _evened(gains: Mapping[str, float], pools: Iterable[Pool]) -> dict[str, float]:
+    """A pool's members own equal shares. Each is given their mean gain, and so equal room."""
+    graph = nx.Graph()
+    graph.add_nodes_from(gains)
+    for pool in pools:
+        nx.add_path(graph, [member for member in pool.members if member in gains])
+    means: dict[str, float] = {}
+    for group in nx.connected_components(graph):
+        means |= dict.fromkeys(group, fmean(gains[cache] for cache in group))
+    return {cache: means[cache] for cache in gains}
 
 
 def _rates(network: Network) -> dict[str, FloatArray]:
-    """By cache: each content's requests a second, on all the paths that pass it."""
+    """By cache: each content's requests a second, on the paths where it is no sibling."""
     rates: dict[str, FloatArray] = defaultdict(lambda: np.zeros(len(network.catalogue)))
     for demand, flows in network.flows.items():
         for cache in network.path(demand):
-            rates[cache][flows.content] += flows.rate
+            if cache not in network.hop_costs(demand):
+                rates[cache][flows.content] += flows.rate
     return rates
 
 

@@ -20,6 +20,7 @@ from orchestrator.results.tally import Tally
 from orchestrator.workload.events import Stage
 from orchestrator.workload.network import Network
 from orchestrator.workload.pacing import Pacer
+from orchestrator.workload.pools import shared_out, to_owners
 from orchestrator.workload.requests import WINDOW, Segment
 from orchestrator.workload.resolve import Requests
 from ttlnet.errors import RunError, quoted
@@ -85,21 +86,19 @@ class Controller:
         self._lost -= stage.stopped
         self._causes += stage.causes
         # Online agents are not told that demand has changed. They must notice.
-        shapes = [
-            (s.stopped, s.network.scenario.caches, list(s.network.flows)) for s in (old, stage)
-        ]
-        if (
-            self._planning.online
-            and self.epochs
-            and shapes[0] == shapes[1]
-            and not self._needs_epoch
-        ):
-            self._record(self._network())
-        else:
-            self._needs_epoch = True
+        same_caches = (old.stopped, old.network.scenario.caches) == (
+            stage.stopped,
+            stage.network.scenario.caches,
+        )
+        if self._planning.online and same_caches and not self._needs_epoch:
+            network = self._network()
+            if list(network.flows) == list(self.epochs[-1].network.flows):
+                self._record(network)
+                return
+        self._needs_epoch = True
 
     def _network(self) -> Network:
-        return self._stage.network.without(self._stage.stopped | self._lost)
+        return shared_out(self._stage.network.without(self._stage.stopped | self._lost))
 
     async def _planned(self, work: Callable[[], Awaitable[None]] | None = None) -> None:
         """See that the network has a plan, and do any `work`. Start again if a cache is lost."""
@@ -117,7 +116,7 @@ class Controller:
                 self._lost.add(loss.cache)
                 self._briefing.warm.discard(loss.cache)
                 self._changed(str(loss))
-                if self._network().down == set(self._stage.network.scenario.caches):
+                if self._stage.stopped | self._lost == set(self._stage.network.scenario.caches):
                     raise RunError(f"{loss}, and no other is left") from None
 
     def _changed(self, cause: str) -> None:
@@ -181,9 +180,9 @@ class Controller:
             self._progress("serving", self._source.workload.served(self._injected))
 
     async def _serve(self, segment: Segment) -> None:
-        epoch, requests = self.epochs[-1], segment.requests
-        network = epoch.network
-        reports = await self._briefing.serve(network, segment)
+        epoch = self.epochs[-1]
+        network, requests = epoch.network, to_owners(epoch.network, segment.requests)
+        reports = await self._briefing.serve(network, segment._replace(requests=requests))
         hits = [
             (len(leg.hits), network.path(leg.demand)[0] == cache)
             for cache, report in reports.items()

@@ -10,11 +10,13 @@ from orchestrator.control.online import placements
 from orchestrator.control.search import Search
 from orchestrator.results.measurement import measure
 from orchestrator.results.objective import ByDemand, cost
-from orchestrator.results.result import CachePlan, Epoch, Placement, Result, Round
+from orchestrator.results.result import CachePlan, Epoch, Placement, Pools, Result, Round
 from orchestrator.results.tally import Tally
 from orchestrator.workload.network import Network
 from ttlnet.arrays import locate
 from ttlnet.mqtt.messages import Summary
+from ttlnet.scenario.format import Scenario
+from ttlnet.scenario.pools import count_ways
 
 
 @dataclass
@@ -56,12 +58,14 @@ def outcome(
 ) -> Result:
     """The plan is the last epoch's. `planning` is None for a policy that makes none."""
     scenario = (epochs[-1] if epochs else source.stages[0]).network.scenario
+    stated = source.network.scenario
     measured = measure([epoch.tally for epoch in epochs])
     seen = bool(source.workload.trace and planning and not planning.online)
     result = Result(
         scenario=scenario.name,
         notes=scenario.notes,
-        paths=[demand.path for demand in scenario.demands],
+        paths=stated.paths(),
+        pools=_pools(stated),
         policy=scenario.policy,
         objective=scenario.objective,
         method=planning.method.name if planning else None,
@@ -80,6 +84,29 @@ def outcome(
     if epochs and epochs[-1].search:
         return _with_plan(result, epochs[-1], epochs[-1].search)
     return _with_online_plan(result, epochs[-1]) if epochs and result.online else result
+
+
+def _pools(scenario: Scenario) -> Pools | None:
+    if not (pools := scenario.pools):
+        return None
+    counts = [count_ways(demand.path, pools) for demand in scenario.demands]
+    return Pools(
+        members={name: pool.members for name, pool in pools.items()},
+        hop_cost={name: pool.hop_cost for name, pool in pools.items()},
+        demand_of_path=np.repeat(np.arange(len(counts)), counts).tolist(),
+    )
+
+
+def _notes_on_hops(network: Network) -> list[str]:
+    """A plan knows only the discount, whose default has all members keep the same contents."""
+    discount = network.scenario.discount
+    costs = {cost for demand in network.flows for cost in network.hop_costs(demand).values()}
+    if network.scenario.objective == "cost" or all(math.isclose(discount, 1 - x) for x in costs):
+        return []
+    return [
+        f"a plan weighs a hop between members by the discount, {discount:g}, and only --online "
+        f"by hop_cost; `discount: {1 - max(costs):g}` says what hop_cost {max(costs):g} does"
+    ]
 
 
 def _described(epoch: EpochRecord) -> Epoch:
@@ -130,6 +157,7 @@ def _with_plan(result: Result, epoch: EpochRecord, search: Search) -> Result:
     }
     return replace(
         result,
+        notes=result.notes + _notes_on_hops(network),
         optimal=search.convergence.optimal,
         utility=search.convergence.utility,
         ceiling=search.convergence.ceiling,

@@ -4,6 +4,7 @@ import heapq
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,16 @@ from ttlnet.mqtt.messages import Leg, Setup, Summary, Tracked
 _FIRST_ROUND, _LATE_ROUND = 100, 500
 
 
+class Role(NamedTuple):
+    """A member of a pool has two: for its siblings' contents, and for its own.
+
+    A content goes from the first kind to the second, so a pool's paths make no circle of roles.
+    """
+
+    cache: str
+    for_siblings: bool
+
+
 def compile_learner() -> None:
     """Once, here: agents on this machine then find it on disk, and do not all compile it."""
     from ttlnet.learning.core import Core
@@ -24,40 +35,52 @@ def compile_learner() -> None:
     Core.load()
 
 
-def _ranks(paths: list[list[str]]) -> dict[str, int]:
-    """An order of the caches that few links of the paths run against; none, if it can be so."""
-    onward: defaultdict[str, Counter[str]] = defaultdict(Counter)
-    waiting = {cache: 0 for path in paths for cache in path}
+def _ranks(paths: list[list[Role]]) -> dict[Role, int]:
+    """An order of the roles that few links of the paths run against; none, if it can be so."""
+    onward: defaultdict[Role, Counter[Role]] = defaultdict(Counter)
+    waiting = {role: 0 for path in paths for role in path}
     for path in paths:
         for inner, outer in pairwise(path):
             onward[inner][outer] += 1
             waiting[outer] += 1
-    queue, ranks = sorted((count, cache) for cache, count in waiting.items()), dict[str, int]()
+    queue, ranks = sorted((count, role) for role, count in waiting.items()), dict[Role, int]()
     while queue:
-        if (cache := heapq.heappop(queue)[1]) not in ranks:
-            ranks[cache] = len(ranks)
-            for outer, count in onward[cache].items():
+        if (role := heapq.heappop(queue)[1]) not in ranks:
+            ranks[role] = len(ranks)
+            for outer, count in onward[role].items():
                 waiting[outer] -= count
                 heapq.heappush(queue, (waiting[outer], outer))
     return ranks
 
 
 def online_setups(network: Network, setups: Mapping[str, Setup], traced: bool) -> dict[str, Setup]:
-    """Each leg also gets the price of the way to its next cache, and whether it is late."""
-    paths = {demand: network.live_path(demand) for demand in network.flows}
-    ranks, links = _ranks(list(paths.values())), network.scenario.links
+    """Each leg also gets its turn, any hop's cost, and the price of the way to its next cache."""
+    roles = {
+        demand: [Role(c, c in network.hop_costs(demand)) for c in network.live_path(demand)]
+        for demand in network.flows
+    }
+    ranks, links = _ranks(list(roles.values())), network.scenario.links
+    # Between siblings `hop_cost` says what a hop is worth, in the discount's place.
+    siblings = {role.cache for role in ranks if role.for_siblings}
 
     def told(cache: str, leg: Leg) -> Leg:
-        live, path = paths[leg.demand], network.path(leg.demand)
-        late = any(ranks[nearer] > ranks[cache] for nearer in live[: live.index(cache)])
+        path, hop_costs = network.path(leg.demand), network.hop_costs(leg.demand)
+        live, role = roles[leg.demand], Role(cache, cache in hop_costs)
+        late = any(ranks[nearer] > ranks[role] for nearer in live[: live.index(role)])
         way = path[leg.hops : path.index(leg.outer or cache) + 1]
         prices = [links.price_between(*ends) for ends in pairwise(way)]
         price = sum(LINK_PRICE if each is None else each for each in prices)
-        return leg.model_copy(update={"late": late, "link_price": float(price)})
+        when = {"late": late, "turn": ranks[role]}
+        values = {"link_price": float(price), "hop_cost": hop_costs.get(cache)}
+        return leg.model_copy(update=when | values)
 
     return {
         cache: setup.model_copy(
-            update={"traced": traced, "legs": [told(cache, leg) for leg in setup.legs]}
+            update={
+                "traced": traced,
+                "legs": [told(cache, leg) for leg in setup.legs],
+                "discount": 1.0 if cache in siblings else setup.discount,
+            }
         )
         for cache, setup in setups.items()
     }

@@ -31,6 +31,7 @@ class Measured:
     links: list[traffic.LinkLoad] = field(default_factory=list)
     bytes: traffic.ByteCounts | None = None
     latency: traffic.Latency | None = None
+    edge_hits: int = 0
 
 
 def measure(tallies: Sequence[Tally]) -> Measured | None:
@@ -65,6 +66,7 @@ def measure(tallies: Sequence[Tally]) -> Measured | None:
             mean[cache] = sum(n * share for n, share in occupancy[cache].items())
             peak[cache] = max(held, *occupancy[cache])
     nearer = [tally.nearer_copy for tally in tallies if tally.nearer_copy is not None]
+    demands = traffic.demand_counts(tallies)
     return Measured(
         requests=requests,
         hits=hits,
@@ -78,8 +80,9 @@ def measure(tallies: Sequence[Tally]) -> Measured | None:
         nearer_copy=sum(nearer) if nearer else None,
         hit_probability=observed,
         peak_occupancy=peak,
-        demands=traffic.demand_counts(tallies),
+        demands=demands,
         links=traffic.link_loads(tallies),
         bytes=traffic.byte_counts(tallies),
         latency=traffic.latency(tallies),
+        edge_hits=sum(demand.hits[0] for demand in demands),
     )

@@ -57,6 +57,15 @@ class Epoch:
     measured: Measured | None
 
 
+@dataclass(frozen=True)
+class Pools:
+    """By pool; and for each of the result's `paths`, which of the scenario's demands takes it."""
+
+    members: dict[str, list[str]]
+    hop_cost: dict[str, float]
+    demand_of_path: list[int]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Result:
     """The fields of result.json, and the rows of the two CSV files. See docs/reference/results.md.
@@ -84,6 +93,7 @@ class Result:
     timer_utility: float = math.nan
     caches: dict[str, CachePlan]
     paths: list[list[str]]
+    pools: Pools | None = None
     plan: list[Placement] = field(default_factory=list, repr=False)
     convergence: list[Round] = field(default_factory=list, repr=False)
     epochs: list[Epoch] = field(default_factory=list)

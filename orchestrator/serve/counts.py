@@ -145,6 +145,7 @@ def _measured(routes: Sequence[Route], lives: Lives) -> Measured | None:
         hit_probability={},
         peak_occupancy={c: max(life.peak_occupancy for life in own) for c, own in lives.items()},
         demands=demands,
+        edge_hits=sum(demand.hits[0] for demand in demands),
         links=_links(routes, lives),
         bytes=ByteCounts(
             requested=sizes.total,

@@ -34,7 +34,7 @@ class Caching(NamedTuple):
         if any(event.demand is None for event in scenario.events):
             raise InputError(f"{origin}: events: {what} takes only changes of demand")
 
-    def notes(self, timed_policy: str) -> list[str]:
+    def notes(self, scenario: Scenario) -> list[str]:
         """On the options that have no effect."""
         fixed, notes = self.fixed, []
         if self.hard_limit and not self.limited:
@@ -43,8 +43,10 @@ class Caching(NamedTuple):
             )
         if self.placement != "lce" and (not fixed or policies.places_itself(fixed)):
             notes.append(
-                f"--placement changes nothing: {fixed or timed_policy} places copies itself"
+                f"--placement changes nothing: {fixed or scenario.policy} places copies itself"
             )
+        elif self.placement == "owner" and not scenario.pools:
+            notes.append("--placement owner is the same as lce: the scenario has no pools")
         return notes
 
 

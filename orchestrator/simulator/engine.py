@@ -12,6 +12,7 @@ from orchestrator.control.inputs import Progress
 from orchestrator.simulator.counters import Serve, new_counters, start_measuring, tally_of
 from orchestrator.workload.events import Stage
 from orchestrator.workload.network import Flows, Network
+from orchestrator.workload.pools import shared_out, to_owners
 from orchestrator.workload.resolve import Requests
 from ttlnet.arrays import locate
 
@@ -21,7 +22,7 @@ class Engine:
 
     def __init__(self, source: Requests, progress: Progress) -> None:
         self._source, self._progress = source, progress
-        stages = source.stages
+        self._stages = stages = [s._replace(network=shared_out(s.network)) for s in source.stages]
         self.network = stages[0].network if len(stages) == 1 else _all_flows(stages)
         self.counters = new_counters(self.network, source.has_lifetimes)
         self.now = 0.0
@@ -30,7 +31,7 @@ class Engine:
 
     def stages(self) -> Iterator[Stage]:
         """Those that the requests reach. Each must be played before the next is taken."""
-        return (stage for stage in self._source.stages if self._segment or not stage.at)
+        return (stage for stage in self._stages if self._segment or not stage.at)
 
     async def play(self, stage: Stage, serve: Serve) -> None:
         """Serve a stage's requests, and keep the counts even if cancelled."""
@@ -44,7 +45,7 @@ class Engine:
             while (segment := self._segment) and segment.before < end:
                 if not injected:
                     start_measuring(self.counters, segment.start)
-                requests = segment.requests
+                requests = to_owners(stage.network, segment.requests)
                 for demand, column in columns.items() if whole is not stage.network else ():
                     own = requests.demand == demand
                     requests.flow[own] = column[requests.flow[own]]

@@ -21,8 +21,9 @@ class Placement(NamedTuple):
 
 
 def parse_placement(text: str, flag: str = "--placement") -> Placement:
-    if text in ("lce", "lcd"):
-        return Placement(everywhere=text == "lce")
+    # `owner` is `lce` on a network whose members are barred from each other's contents.
+    if text in ("lce", "lcd", "owner"):
+        return Placement(everywhere=text != "lcd")
     name, equals, value = text.partition("=")
     try:
         number = float(value)
@@ -36,5 +37,5 @@ def parse_placement(text: str, flag: str = "--placement") -> Placement:
         if equals and not 0 < number < math.inf:
             raise InputError(f"{flag}: expected probcache=T, with T above 0; got {quoted(text)}")
         return Placement(window=number if equals else _WINDOW)
-    known = ["lce", "lcd", "prob=P", "probcache"]
+    known = ["lce", "lcd", "owner", "prob=P", "probcache"]
     raise InputError(f"{flag}: no placement {quoted(text)}{suggestion(text, known)}")

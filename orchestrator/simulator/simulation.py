@@ -27,6 +27,8 @@ class FixedSize:
                 f"--policy: {policy} counts contents, but the capacities are bytes; give bare "
                 "numbers, or write it with `walk_sized` and set KNOWS_SIZES in its module"
             )
+        if placement == "owner" and not policies.places_itself(policy):
+            source = source.with_networks(owners_only=True)
         self._source, self._policy, self._placement = source, policy, placement
         self._options = new_options(parse_placement(placement), k, source.workload.seed)
         self._engine = Engine(source, progress)
@@ -50,10 +52,7 @@ class Planned:
     ) -> None:
         # The paper's primal method steps on whole demands' requests, so it cannot skip caches.
         if hard_limit and planning.method.name != "paper-primal":
-            stages = [
-                s._replace(network=replace(s.network, hard_limit=True)) for s in source.stages
-            ]
-            source = source._replace(stages=stages)
+            source = source.with_networks(hard_limit=True)
         self._source, self._planning, self._progress = source, planning, progress
         self._hard_limit = hard_limit
         self._engine = Engine(source, progress)
@@ -94,7 +93,7 @@ def simulation_of(
     source: Requests, planning: Planning, caching: Caching, progress: Progress
 ) -> Controller | FixedSize | Planned:
     scenario = source.network.scenario
-    source.workload.notes.extend(caching.notes(scenario.policy))
+    source.workload.notes.extend(caching.notes(scenario))
     if caching.fixed:
         return FixedSize(source, progress, caching.fixed, caching.placement, caching.k)
     needs_agents = caching.online or source.speed is not None or scenario.events

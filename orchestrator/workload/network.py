@@ -11,6 +11,7 @@ from orchestrator.workload.flows import Demanded, stated
 from orchestrator.workload.flows import Flows as Flows
 from orchestrator.workload.sizes import settle_capacities, sizes_of
 from ttlnet.arrays import FloatArray, IntArray
+from ttlnet.rendezvous import number_of
 from ttlnet.scenario.format import Scenario
 
 
@@ -28,6 +29,29 @@ class Route(NamedTuple):
     storing: list[int]
 
 
+class Branch(NamedTuple):
+    """Of a path of caches: the scenario's demand that takes it, and the siblings of its owner.
+
+    A copy at such a sibling saves only a hop, so `hop_costs` has what a hit there is worth.
+    """
+
+    demand: int
+    hop_costs: dict[str, float]
+
+
+class Sharing(NamedTuple):
+    """How pools have split the scenario's demands into `branches`, the network's own demands.
+
+    The scenario's flows are end to end, each demand's from `first_flow`. Each is now that `flow`
+    of that `demand`.
+    """
+
+    branches: list[Branch]
+    first_flow: IntArray
+    demand: IntArray
+    flow: IntArray
+
+
 @dataclass(frozen=True)
 class Network:
     """`flows` is by demand, and leaves out contents and demands that are never requested.
@@ -35,6 +59,9 @@ class Network:
     Caches that are `down` have no agent, and a capacity of 0. `sizes` are bytes, by
     catalogue. Capacities count contents unless they are `in_bytes`. Under a `hard_limit`, a content
     skips the caches that are smaller than it.
+
+    With pools, `hashes` decide each content's owner, and paths name pools until there is a
+    `sharing`: see `pools.shared_out`. With `owners_only`, no member stores a sibling's content.
     """
 
     scenario: Scenario
@@ -44,6 +71,9 @@ class Network:
     sizes: IntArray | None = None
     in_bytes: bool = False
     hard_limit: bool = False
+    hashes: IntArray | None = None
+    sharing: Sharing | None = None
+    owners_only: bool = False
 
     def size_of(self, content: IntArray) -> IntArray:
         """Bytes; or 1 each, if there are no sizes."""
@@ -68,12 +98,16 @@ class Network:
     def path(self, demand: int) -> list[str]:
         return self.scenario.demands[demand].path
 
+    def hop_costs(self, demand: int) -> dict[str, float]:
+        return self.sharing.branches[demand].hop_costs if self.sharing else {}
+
     def live_path(self, demand: int) -> list[str]:
         return [cache for cache in self.path(demand) if cache not in self.down]
 
     def storing(self, demand: int) -> list[int]:
         """The hops from a demand's edge to each of its caches that has room."""
-        return [hops for hops, cache in enumerate(self.path(demand)) if self.scenario.caches[cache]]
+        room, barred = self.scenario.caches, self.hop_costs(demand) if self.owners_only else {}
+        return [hops for hops, c in enumerate(self.path(demand)) if room[c] and c not in barred]
 
     def routes(self) -> Iterator[Route]:
         """One for each demand, unless some of its contents skip caches."""
@@ -119,7 +153,10 @@ def network_for(scenario: Scenario, origin: str, demanded: Demanded) -> Network:
     catalogue = demanded.catalogue
     sizes = sizes_of(scenario, origin, catalogue, demanded.sizes)
     scenario, in_bytes = settle_capacities(scenario, origin, len(catalogue), sizes)
-    return Network(scenario, catalogue, demanded.flows, sizes=sizes, in_bytes=in_bytes)
+    hashes = np.fromiter(map(number_of, catalogue), np.int64) if scenario.pools else None
+    return Network(
+        scenario, catalogue, demanded.flows, sizes=sizes, in_bytes=in_bytes, hashes=hashes
+    )
 
 
 def from_rates(scenario: Scenario, origin: str) -> Network:

@@ -2,9 +2,9 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from orchestrator import defaults
 from orchestrator.workload.catalogue import Numbering
@@ -63,6 +63,11 @@ class Requests(NamedTuple):
     def network(self) -> Network:
         """As it is at the start."""
         return self.stages[0].network
+
+    def with_networks(self, **changes: Any) -> "Requests":
+        """With these fields changed in the network of every stage."""
+        stages = [s._replace(network=replace(s.network, **changes)) for s in self.stages]
+        return self._replace(stages=stages)
 
 
 def resolve(

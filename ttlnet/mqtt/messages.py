@@ -196,7 +196,8 @@ class Leg(Model):
     Of the path's `levels` caches with room, it is number `level` from the origin; 0 if bypassed.
     `beyond` of them are nearer the origin. `size` is each content's bytes, or empty where they do
     not matter. In online mode there are no contents; `link_price` is that of a hand-off to `outer`,
-    and the cache does not wait for a `late` leg's events. `memory` is not used.
+    and the cache does not wait for a `late` leg's events. It takes the others' by `turn`,
+    lowest first. Only a leg for a sibling's contents has a `hop_cost`. `memory` is not used.
     """
 
     demand: int
@@ -213,6 +214,8 @@ class Leg(Model):
     size: Floats = Field(default_factory=lambda: np.zeros(0))
     link_price: Annotated[float, Field(ge=0)] = LINK_PRICE
     late: bool = False
+    turn: int = 0
+    hop_cost: Annotated[float, Field(ge=0, le=1)] | None = None
 
 
 class Reserve(Model):

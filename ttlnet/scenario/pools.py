@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from ttlnet.errors import quoted
 from ttlnet.scenario.values import FAIL_FAST, CacheName, Number, Section
 
-HOP_COST = 0.05
+HOP_COST = 0.1
 
 
 class Pool(Section):
@@ -46,11 +46,16 @@ def through(path: Sequence[str], owners: Mapping[str, str]) -> list[str]:
     return list(dict.fromkeys(owners.get(step, step) for step in path))
 
 
-def ways(path: Sequence[str], pools: Mapping[str, Pool]) -> Iterator[list[str]]:
-    """What a path can come to: once for each choice of owners, the last pool's changing fastest."""
+def choices(path: Sequence[str], pools: Mapping[str, Pool]) -> Iterator[dict[str, str]]:
+    """Each way to choose an owner in every pool of a path. The last pool's changes fastest."""
     named = [step for step in path if step in pools]
     for owners in product(*(pools[pool].members for pool in named)):
-        yield through(path, dict(zip(named, owners, strict=True)))
+        yield dict(zip(named, owners, strict=True))
+
+
+def ways(path: Sequence[str], pools: Mapping[str, Pool]) -> Iterator[list[str]]:
+    """The paths of caches that a path can come to."""
+    return (through(path, owners) for owners in choices(path, pools))
 
 
 def count_ways(path: Sequence[str], pools: Mapping[str, Pool]) -> int:

@@ -33,6 +33,7 @@ def _result_page(folder: Path) -> str:
         charts={draw.__name__: svg(draw(stored)) for draw in _CHARTS},
         caches=tables.caches(result),
         unstored=tables.unstored(result.unstored),
+        pools=tables.pools(result),
         links=tables.links(result),
         stored_contents=len(stored.presence),
         most=MOST_SHOWN,

@@ -56,6 +56,7 @@ class StoredCounts(BaseModel):
     links: list[StoredLink] = []
     bytes: StoredBytes | None = None
     latency: StoredLatency | None = None
+    edge_hits: int | None = None
 
 
 class StoredCache(BaseModel):
@@ -79,6 +80,11 @@ class StoredWorkload(BaseModel):
     seen_by_plan: bool
 
 
+class StoredPools(BaseModel):
+    members: dict[str, list[str]]
+    hop_cost: dict[str, float]
+
+
 class StoredResult(BaseModel):
     """The parts of result.json that a report shows."""
 
@@ -98,6 +104,7 @@ class StoredResult(BaseModel):
     gap: float | None
     caches: dict[str, StoredCache] = Field(min_length=1)
     paths: list[Annotated[list[str], Field(min_length=1)]]
+    pools: StoredPools | None = None
     epochs: list[StoredEpoch]
     measured: StoredCounts | None = None
     workload: StoredWorkload | None = None

@@ -65,6 +65,23 @@ def unstored(paths: list[UnstoredPath]) -> Table:
     return Table(["Path", "Why", "Requests"], [*rows], texts=2)
 
 
+def pools(result: StoredResult) -> Table | None:
+    if not (stored := result.pools):
+        return None
+    members, load = stored.members.values(), loads(result)
+    return table(
+        "Pool",
+        list(stored.members),
+        ("Members", ", ".join, members),
+        (
+            "A hop's cost",
+            "{:g}".format,
+            map(stored.hop_cost.get, stored.members) if result.online else [],
+        ),
+        ("Share served", share, (sum(load.get(cache, 0) for cache in own) for own in members)),
+    )
+
+
 def links(result: StoredResult) -> Table | None:
     """The busiest, if there are many."""
     if not ((counts := result.measured) and counts.links):
