@@ -1,7 +1,8 @@
 """What a real request costs one cache, beside nginx and Varnish: `python -m benchmarks.http_speed`.
 
-wrk sends a browser's headers as a load balancer passes them on, with 1,000 users' addresses and
-cookies in turn. Bodies are 10 kB. The servers take turns, and each figure is a median of rounds.
+wrk sends a browser's headers as a load balancer passes them on, for ever new users, each with an
+address, a cookie and ten requests. Bodies are 10 kB.
+ The servers take turns, and each figure is a median of rounds.
 """
 
 import argparse
@@ -55,17 +56,17 @@ local head = table.concat({
   "Sec-Fetch-Site: same-origin", "Sec-Fetch-Mode: no-cors", "Sec-Fetch-Dest: image",
   "Referer: https://shop.example/catalogue", "Accept-Encoding: gzip, deflate, br, zstd",
   "Accept-Language: en-GB,en;q=0.9", "X-Forwarded-Proto: https", ""}, "\r\n")
-local n, users = 0, {}
+local n, user = -1, ""
 function init(arguments)
   start, urls = "GET /" .. arguments[1] .. "/", tonumber(arguments[2])
-  for user = 0, 999 do
-    users[user] = head .. "X-Forwarded-For: 10.0." .. math.floor(user / 250) .. "." .. user % 250
-      .. "\r\nCookie: _ga=GA1.2." .. 1000000 + user .. ".1730000000\r\n\r\n"
-  end
 end
 function request()
   n = n + 1
-  return start .. n % urls .. users[n % 1000]
+  if n % 10 == 0 then
+    user = head .. "X-Forwarded-For: 10.0." .. math.random(250) .. "." .. math.random(250)
+      .. "\r\nCookie: _ga=GA1.2." .. 1000000 + n .. ".1730000000\r\n\r\n"
+  end
+  return start .. n % urls .. user
 end
 """
 
@@ -103,7 +104,7 @@ async def _round(tiers: Tiers, origin: str, script: Path, path: str, seconds: in
     before, asked = cpu_seconds(tiers.pids), await _asked_of(origin)
     options = ["-t1", f"-c{_CONNECTIONS}", f"-d{seconds}s", "--timeout=10s", "--latency"]
     options += ["-s", str(script), str(tiers.edges["edge"]), "--"]
-    options += [path, str(_URLS if hits else 10**9)]
+    options += [path, str(10**9 if path.startswith("miss") else _URLS)]
     wrk = await asyncio.create_subprocess_exec("wrk", *options, stdout=-1)
     text = (await wrk.communicate())[0].decode()
     pattern = r"99% +([\d.]+)(\w+)\s+(\d+) requests in.*Requests/sec: +([\d.]+)"

@@ -34,13 +34,14 @@ from node_agent.http.fetching.tasks import Tasks
 from node_agent.http.log import Log
 from node_agent.http.membership import Membership
 from node_agent.http.neighbour_port import NeighbourPort
+from node_agent.http.proxy.hits import Hits
 from node_agent.http.proxy.proxy import Proxy
 from node_agent.http.proxy.replying import Replier
 from node_agent.http.request.clients import Clients
 from node_agent.http.request.entrance import Entrance
 from node_agent.http.rules.site import SiteRules
 from node_agent.http.transport.certificate import SiteCertificate
-from node_agent.http.transport.exchange import Handler, Request, Responder, Work
+from node_agent.http.transport.exchange import Handler
 from node_agent.http.transport.handshake import TlsPort
 from node_agent.http.transport.server import Server, Sockets
 from ttlnet.errors import InputError, quoted
@@ -84,6 +85,7 @@ class HttpAgent:
         self._membership = Membership(config, routes, neighbours, purges, self._log)
         clients = Clients(config.trusted_proxies)
         self._entrance = Entrance(routes, store, clients, self._membership.owners)
+        self._hits = Hits(self._entrance, store, self._proxy, self._counters, replier.hit_lines)
         purge = partial(carry_out, purges)
         self._purge_api = PurgeApi(purge, config.purge_token, of_a_worker=bool(config.worker))
         self._broker = config.broker and Broker(
@@ -117,7 +119,7 @@ class HttpAgent:
             stack.push_async_callback(self._stop_servers, 0)
             users, tls = None, TlsPort(self._certificate.context) if self._certificate else None
             if config.is_edge:
-                users = self._listen(config.listen, self._on_user, limits, tls)
+                users = self._listen(config.listen, self._hits.handle, limits, tls)
             neighbours = self._listen(
                 config.neighbour_listen, calls.handle, limits.between_caches(), self._proofs.port
             )
@@ -200,8 +202,8 @@ class HttpAgent:
             paths=[(config.name, *route.later) for route in self._routes.beginning_here],
             requests=requests,
             bytes=sizes,
-            received=proxy.received - self._calls.from_fellows,
-            hits=proxy.hits,
+            received=proxy.received + proxy.quick_hits - self._calls.from_fellows,
+            hits=proxy.hits + proxy.quick_hits,
             joined=self._fetcher.joined,
             stale=proxy.stale,
             refused=sum(server.refused for server in self._servers[:-1]),
@@ -238,9 +240,6 @@ class HttpAgent:
         bound = self._sockets.get(address)
         self._servers.append(Server(address, handler, limits, self._log.bug, tls, bound))
         return self._servers[-1].address
-
-    def _on_user(self, responder: Responder, request: Request) -> Work | None:
-        return self._proxy.handle(self._entrance.from_user(responder, request))
 
     async def _stop_servers(self, seconds: float) -> None:
         await asyncio.gather(*(server.stop(seconds) for server in self._servers))
@@ -281,8 +280,9 @@ class HttpAgent:
                     client.close_idle(self.config.limits.idle_seconds)
                 if self._broker:
                     self._broker.publish(self.telemetry())
-            if tick % _TICKS_BETWEEN_SUMMARIES == 0 and self._proxy.received > self._summarised:
-                self._summarised = self._proxy.received
+            received = self._proxy.received + self._proxy.quick_hits
+            if tick % _TICKS_BETWEEN_SUMMARIES == 0 and received > self._summarised:
+                self._summarised = received
                 self._log.summary(self.telemetry())
 
 

@@ -33,12 +33,18 @@ class Counters:
         self._bytes = {demand: list(levels) for demand, levels in self._requests.items()}
         self._path = config.access_log if self._routes else None
         self.advice = Advice()
+        self.keeps_a_log = bool(self._path)
         self._lines: list[str] = []
         self._failing = False
         try:
             self._append("")
         except OSError as error:
             raise InputError(f"{self._path}: cannot write it: {error.strerror}") from None
+
+    def count_hit(self, demand: int, size: int) -> None:
+        """One at this edge, unless it `keeps_a_log`."""
+        self._requests[demand][0] += 1
+        self._bytes[demand][0] += size
 
     def count(
         self,

@@ -47,6 +47,7 @@ class Store:
 
     on_eviction: Callable[[Eviction, Copy | None], None]
     number_of: Callable[[LocalRoute], int]
+    may_load = False
 
     def __init__(self, config: AgentConfig, routes: LocalRoutes) -> None:
         self._in_bytes = config.unit == "bytes"
@@ -132,7 +133,7 @@ class Store:
         return self.learner.miss(content, *arrival, self.worth.on(route)) if route.later else 0
 
     def hit(self, copy: Copy, arrival: Arrival) -> None:
-        self.learner.hit(copy.content, *arrival)
+        self.learner.hit(copy.content, arrival[0], arrival[1])
 
     def put(self, copy: Copy, arrival: Arrival | None, *, new: bool = True) -> bool:
         """Keep a response if it earns its room, and say so. One that was validated is not `new`.

@@ -35,6 +35,7 @@ class DiskStore(Store):
     """
 
     disk: Disk
+    may_load = True
 
     def __init__(self, config: AgentConfig, routes: LocalRoutes) -> None:
         assert config.disk

@@ -46,7 +46,7 @@ class Forwarder:
         """With `inform`, 1xx responses are passed to the client. Raises Failure."""
 
         def on_interim(status: int, reason: bytes, headers: Headers) -> None:
-            headers = Headers(headers.end_to_end())
+            headers = headers.end_to_end()
             for url in self._origins.urls_of(query.key.site):
                 headers = turned_back(headers, query.key, url)
             query.responder.inform(encode_head(status, reason, headers.lines))

@@ -4,7 +4,6 @@ import asyncio
 import time
 from http import HTTPStatus
 
-from node_agent.http.cache.body import LARGEST_PIECE
 from node_agent.http.cache.copy import Copy
 from node_agent.http.cache.store import Lookup, Store
 from node_agent.http.fetching.fetcher import Fetcher
@@ -22,22 +21,28 @@ _ERRORS = (500, 502, 503, 504)
 
 
 class Proxy:
+    """`quick_hits` never came here, and are in none of its other counts."""
+
     def __init__(self, store: Store, fetcher: Fetcher, slices: Slices, replier: Replier) -> None:
-        self.received = self.hits = self.stale = 0
+        self.received = self.hits = self.stale = self.quick_hits = 0
         self._store, self._fetcher, self._replier = store, fetcher, replier
         self._slices = slices
 
     def handle(self, query: Query) -> Work | None:
-        """A hit is written before this returns, with no task and no wait."""
-        self.received += 1
         if not query.plain and self._goes_no_further(query):
+            self.received += 1
             return None
-        if not query.cacheable:
-            return self._miss(query, None)
         lookup = query.key, query.policy, query.route, query.fields
-        if copy := self._store.find(lookup):
-            return self._handle_with(query, copy)
-        return self._load(query, lookup)
+        return self.handle_with(query, self._store.find(lookup) if query.cacheable else None)
+
+    def handle_with(self, query: Query, copy: Copy | None) -> Work | None:
+        """That is what the store has found for it at once."""
+        self.received += 1
+        if copy:
+            return self._use_or_validate(query, copy)
+        if query.cacheable and self._store.may_load:
+            return self._load(query, (query.key, query.policy, query.route, query.fields))
+        return self._miss(query, None)
 
     async def _load(self, query: Query, lookup: Lookup) -> None:
         if not (copy := await self._store.load(lookup)):
@@ -45,27 +50,16 @@ class Proxy:
         else:
             # It may have been stored during the wait.
             query.time = max(query.time, min(copy.generated_at, time.time()))
-            if work := self._handle_with(query, copy):
+            if work := self._use_or_validate(query, copy):
                 await work
 
-    def _handle_with(self, query: Query, copy: Copy) -> Work | None:
+    def _use_or_validate(self, query: Query, copy: Copy) -> Work | None:
         age, freshness = query.time - copy.generated_at, copy.freshness
         if (freshness.guessed or query.authorized) and storing.objection_to_sharing(
             query.fields, freshness
         ):
             return self._miss(query, None)
-        if query.plain and 0 <= age < freshness.lifetime:
-            if (
-                isinstance(body := copy.body, bytes)
-                and len(body) <= LARGEST_PIECE
-                and copy.head.startswith(b"HTTP/1.1 200")
-                and not query.route.earlier
-            ):
-                self.hits += 1
-                self._store.hit(copy, query.arrival)
-                self._replier.hit(query, copy, body, age)
-                return None
-        elif not may_use(freshness, age, query.asked):
+        if not may_use(freshness, age, query.asked):
             if query.refreshing or query.asked or not freshness.may_be_shared(age):
                 return self._miss(query, copy)
             self._fetcher.revalidate(query, copy)

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from urllib.parse import quote
 
 from node_agent.http.cache.body import LARGEST_PIECE, StoredBody
-from node_agent.http.cache.copy import Copy
 from node_agent.http.proxy.tunnel import Tunnel
 from node_agent.http.request.answer import UNSERVED, Answer
 from node_agent.http.request.query import Query
@@ -36,15 +35,8 @@ class Replier:
         self._via = b"1.1 %b (%b)" % (quote(name, "", errors="replace").encode(), self.mark)
         printable = quote(name, "".join(map(chr, range(32, 127))), errors="replace")
         self._name = (name if _TOKEN.fullmatch(name) else json.dumps(printable)).encode()
-        self._hit = b"Via: %b\r\nCache-Status: %b; hit; ttl=" % (self._via, self._name)
+        self.hit_lines = b"Via: %b\r\nCache-Status: %b; hit; ttl=" % (self._via, self._name)
         self._seconds, self._on_reply = seconds, on_reply
-
-    def hit(self, query: Query, copy: Copy, body: bytes, age: float) -> None:
-        """The common case, kept short: a user's plain GET, for a fresh copy of a small 200."""
-        left, length = copy.freshness.lifetime - age, len(body)
-        head = b"%bAge: %d\r\n%b%d\r\n" % (copy.head, age, self._hit, left)
-        query.responder.respond(head, body, length)
-        self._on_reply(query, 200, 0, length, length, copy.freshness.lifetime)
 
     def abandoned(self, query: Query) -> None:
         self._on_reply(query, _LEFT, UNSERVED, None, 0, None)

@@ -69,12 +69,11 @@ class Answer:
 def answer_of(response: Response, generated_at: float, level: int) -> Answer:
     """A body that has all come is taken as bytes."""
     status, reason, headers, body, framed, tunnel = response
-    lines, upstream_status = headers.end_to_end(), headers.fields.get(b"cache-status", b"")
-    if upstream_status:
-        lines = [line for line in lines if line[0].lower() != b"cache-status"]
+    passed = headers.end_to_end(also_without=b"cache-status")
+    upstream_status = headers.fields.get(b"cache-status", b"")
     if tunnel:
-        lines.append((b"Upgrade", headers.fields[b"upgrade"]))
-    answer = Answer(status, reason, Headers(lines), body, body.length, generated_at, level)
+        passed = Headers([*passed.lines, (b"Upgrade", headers.fields[b"upgrade"])])
+    answer = Answer(status, reason, passed, body, body.length, generated_at, level)
     answer.upstream_status, answer.framed, answer.tunnel = upstream_status, framed, tunnel
     if body.complete and not tunnel:
         answer.body = whole = body.take()

@@ -1,18 +1,22 @@
 """Finding each request's path and key."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
-from node_agent.http.cache.routes import LocalRoutes
+from node_agent.http.cache.routes import LocalRoute, LocalRoutes
 from node_agent.http.cache.store import Arrival, Store
 from node_agent.http.request.choosing import Choice, Owners
 from node_agent.http.request.clients import Clients
 from node_agent.http.request.query import BYPASSED, REFRESHING, Query
+from node_agent.http.rules.fields import Fields
 from node_agent.http.rules.key import Key, host_of, split_absolute
-from node_agent.http.rules.site import BYPASS
+from node_agent.http.rules.site import BYPASS, Policy
 from node_agent.http.transport.exchange import Refusal, Request, Responder
 from ttlnet.errors import quoted
 
-_FROM_A_USER = Arrival(0, 0)
+FROM_A_USER = Arrival(0, 0)
+Located = tuple[Key, Policy, LocalRoute, Fields]
+# A third of the time that `Key(...)` takes.
+_new_key = partial(tuple.__new__, Key)
 
 
 class Entrance:
@@ -23,7 +27,8 @@ class Entrance:
         self._routes, self._store, self.clients = routes, store, clients
         self._routes_for = lru_cache(maxsize=256)(self._find_routes)
 
-    def from_user(self, responder: Responder, request: Request) -> Query:
+    def locate(self, responder: Responder, request: Request) -> Located:
+        """A user's request."""
         fields, target = request.headers.fields, request.target
         authority = fields.get(b"host")
         if authority is None and not request.modern:
@@ -36,8 +41,12 @@ class Entrance:
         if policy.ignore_query:
             target = policy.target(target)
         route = choice.only or choice.route(target)
-        key = Key(host, target, route.site, self.clients.is_https(responder, fields))
-        return Query(responder, request, route, key, _FROM_A_USER, policy, self.clients)
+        key = _new_key((host, target, route.site, self.clients.is_https(responder, fields)))
+        return key, policy, route, fields
+
+    def query(self, responder: Responder, request: Request, located: Located) -> Query:
+        key, policy, route, _ = located
+        return Query(responder, request, route, key, FROM_A_USER, policy, self.clients)
 
     def from_neighbour(self, responder: Responder, request: Request, sender: str) -> Query:
         fields = request.headers.fields

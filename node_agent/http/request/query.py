@@ -1,14 +1,16 @@
 """A request that a cache has taken on, from a user or from a neighbour."""
 
 import time
+from itertools import compress
 
 from node_agent.http.cache.routes import LocalRoute
 from node_agent.http.cache.store import Arrival
 from node_agent.http.request.clients import Clients
 from node_agent.http.rules import cache_control
 from node_agent.http.rules.cache_control import Directives
-from node_agent.http.rules.fields import Headers, Line, members
+from node_agent.http.rules.fields import Line, members
 from node_agent.http.rules.key import Key
+from node_agent.http.rules.memo import Memo
 from node_agent.http.rules.site import NO_POLICY, TRIMMED, Policy
 from node_agent.http.rules.validation import CONDITIONS, RANGES
 from node_agent.http.rules.vary import encoding_class
@@ -38,6 +40,16 @@ _NOT_IMITATED = _NOT_PLAIN.union(
 )
 # A tunnel that carries HTTP would take requests past everything that the cache checks.
 _NOT_TUNNELLED = (b"h2", b"http/", b"tls/")
+
+
+def is_plain(request: Request) -> bool:
+    headers = request.headers
+    return (
+        request.method == b"GET"
+        and request.body is None
+        and _NOT_PLAIN.isdisjoint(headers.names)
+        and headers.fields.get(b"connection") in _PLAIN_CONNECTIONS
+    )
 
 
 class Query:
@@ -80,13 +92,7 @@ class Query:
         self.responder, self.request, self.route, self.key = responder, request, route, key
         self.arrival, self.time, self.refreshing = arrival, time.time(), False
         self.policy, self.clients, self.bypassed = policy, clients, False
-        self.fields = fields = request.headers.fields
-        self.plain = (
-            request.method == b"GET"
-            and request.body is None
-            and _NOT_PLAIN.isdisjoint(fields)
-            and fields.get(b"connection") in _PLAIN_CONNECTIONS
-        )
+        self.fields, self.plain = request.headers.fields, is_plain(request)
         self.asked, self.authorized, self.cacheable, self.upgrade = _NO_DIRECTIVES, False, True, b""
         if not self.plain:
             self._read_the_rest(request)
@@ -108,7 +114,6 @@ class Query:
 
     def lines_to_forward(self) -> list[Line]:
         """All but Host and the cache's own. The edge adds the user's address."""
-        lines = [line for line in self.request.headers.end_to_end() if _is_forwarded(line[0])]
         fields, senders = self.fields, self.fields.get(b"x-forwarded-for", b"")
         changed: dict[bytes, bytes | None] = {}
         if self.cacheable and self.policy is not NO_POLICY:
@@ -119,9 +124,13 @@ class Query:
             changed[b"x-real-ip"] = senders = self.client.encode()
         elif self.clients:
             senders = b", ".join(filter(None, (senders, self.client.encode())))
-        if changed:
-            lines = [line for line in lines if line[0].lower() not in changed]
-            lines += [(name.title(), value) for name, value in changed.items() if value is not None]
+        headers = self.request.headers
+        dropped = headers.hop_by_hop()
+        kept = [_FORWARDED[n] and n not in dropped and n not in changed for n in headers.names]
+        lines = list(compress(headers.lines, kept))
+        for name, value in changed.items():
+            if value is not None:
+                lines.append((name.title(), value))
         lines += (b"X-Forwarded-For", senders), (b"X-Forwarded-Proto", self.key.scheme)
         return lines
 
@@ -129,7 +138,7 @@ class Query:
         if policy.bypasses(self.request.headers.fields):
             self.bypassed, self.cacheable, self.plain = True, False, False
         elif self.cacheable:
-            policy.trim(self.fields)
+            self.fields = policy.trimmed(self.fields)
             if self.asked:
                 self.asked = cache_control.of_request(self.fields)
 
@@ -139,7 +148,7 @@ class Query:
         if request.headers.fields.get(b"connection") not in _PLAIN_CONNECTIONS:
             self.upgrade = _upgrade_of(request)
             # What `Connection` keeps from the origin must not select a variant either.
-            self.fields = Headers(request.headers.end_to_end()).fields
+            self.fields = request.headers.end_to_end().fields
         self.asked = cache_control.of_request(self.fields)
         self.authorized = b"authorization" in self.fields
         self.cacheable = (
@@ -159,7 +168,10 @@ def _upgrade_of(request: Request) -> bytes:
 
 def _is_forwarded(name: bytes) -> bool:
     # CGI and its heirs read "_" as "-", so that such a name could pass for another.
-    plain = name.lower().replace(b"_", b"-")
+    plain = name.replace(b"_", b"-")
     if plain in _NOT_FORWARDED or plain.startswith((b"x-forwarded-", b"ttlnet-")):
         return False
     return b"_" not in name or plain not in _NOT_IMITATED
+
+
+_FORWARDED = Memo(_is_forwarded, 100_000)

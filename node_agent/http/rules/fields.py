@@ -5,6 +5,8 @@ from collections.abc import Container, Iterable
 from datetime import UTC, datetime
 from email.utils import formatdate
 from functools import lru_cache
+from itertools import compress
+from operator import itemgetter
 
 Line = tuple[bytes, bytes]
 Fields = dict[bytes, bytes]
@@ -22,6 +24,7 @@ _END_TO_END = frozenset(
     b"age cache-control cdn-cache-control content-encoding content-range date expires set-cookie "
     b"vary".split()
 )
+_value = itemgetter(1)
 _MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
 _CLOCK = rb"(?P<hour>\d\d):(?P<minute>\d\d):(?P<second>\d\d)"
 _DATES = [
@@ -35,34 +38,42 @@ _DATES = [
 
 
 class Headers:
-    """`lines` are as they came. `fields` has names in lower case, and repeated lines joined."""
+    """`lines` are as they came, and `names` are theirs in lower case. Requests may share one.
 
-    __slots__ = ("fields", "lines")
+    `fields` has each name's value, with repeated lines joined.
+    """
 
-    def __init__(self, lines: list[Line]) -> None:
+    __slots__ = ("fields", "lines", "names")
+
+    def __init__(self, lines: list[Line], names: list[bytes] | None = None) -> None:
         self.lines = lines
-        self.fields = {name.lower(): value for name, value in lines}
+        self.names = names = [name.lower() for name, _ in lines] if names is None else names
+        self.fields = dict(zip(names, map(_value, lines), strict=False))
         if len(self.fields) < len(lines):
             values: dict[bytes, list[bytes]] = {}
-            for name, value in lines:
-                values.setdefault(name.lower(), []).append(value)
+            for name, (_, value) in zip(names, lines, strict=True):
+                values.setdefault(name, []).append(value)
             self.fields = {name: b", ".join(each) for name, each in values.items()}
             if b"cookie" in values:
                 self.fields[b"cookie"] = b"; ".join(values[b"cookie"])
 
     def without(self, names: Container[bytes]) -> list[Line]:
-        return [line for line in self.lines if line[0].lower() not in names]
+        return list(compress(self.lines, [name not in names for name in self.names]))
 
-    def end_to_end(self) -> list[Line]:
-        """The lines that a proxy passes on."""
+    def hop_by_hop(self) -> frozenset[bytes]:
+        """Names that a proxy does not pass on."""
         dropped, listed = _HOP_BY_HOP, self.fields.get(b"connection", b"keep-alive")
         if listed != b"keep-alive":
             dropped = dropped.union(members(listed)) - _END_TO_END
-        return [
-            line
-            for line in self.lines
-            if (name := line[0].lower()) not in dropped and not name.startswith(OWN_PREFIX)
-        ]
+        if OWN_PREFIX in b"".join(self.names):
+            dropped = dropped.union([name for name in self.names if name.startswith(OWN_PREFIX)])
+        return dropped
+
+    def end_to_end(self, also_without: bytes = b"") -> "Headers":
+        """What a proxy passes on."""
+        dropped = self.hop_by_hop()
+        kept = [name not in dropped and name != also_without for name in self.names]
+        return Headers(list(compress(self.lines, kept)), list(compress(self.names, kept)))
 
 
 def members(value: bytes) -> list[bytes]:
@@ -71,7 +82,8 @@ def members(value: bytes) -> list[bytes]:
 
 
 def encode_lines(lines: Iterable[Line]) -> bytes:
-    return b"".join([b"%b: %b\r\n" % line for line in lines])
+    text = b"\r\n".join(map(b": ".join, lines))
+    return text and text + b"\r\n"
 
 
 def encode_head(status: int, reason: bytes, lines: Iterable[Line]) -> bytes:

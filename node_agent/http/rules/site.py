@@ -46,8 +46,9 @@ class Policy:
         kept = _without(self.ignore_query, query, b"&")
         return b"%b?%b" % (path, kept) if kept else path
 
-    def trim(self, request: Fields) -> None:
-        """Take out the cookies and the reloads that are ignored."""
+    def trimmed(self, request: Fields) -> Fields:
+        """Without the cookies and the reloads that are ignored."""
+        request = request.copy()
         if self.ignore_cookies and (cookie := request.get(b"cookie")):
             _set(request, b"cookie", _without(self.ignore_cookies, cookie, b";"))
         if self.ignore_reload:
@@ -55,6 +56,7 @@ class Policy:
             if directives := request.get(b"cache-control"):
                 kept = [each for each in directives.split(b",") if not _RELOAD.fullmatch(each)]
                 _set(request, b"cache-control", b",".join(kept))
+        return request
 
     def would_send(self, target: bytes, cookies: Iterable[bytes]) -> bool:
         """Whether a request that had these would go on as it is, and its response be stored."""

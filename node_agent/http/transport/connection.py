@@ -46,10 +46,9 @@ class Connection(asyncio.Protocol):
             self._write(head + b"\r\n")
 
     def respond(self, head: bytes, body: bytes, length: int | None) -> None:
-        if length is None:
-            self._write(head + self._end_of_head() + body)
-        else:
-            self._write(b"%bContent-Length: %d\r\n%b%b" % (head, length, self._end_of_head(), body))
+        if length is not None:
+            head = b"%bContent-Length: %d\r\n" % (head, length)
+        self._write(b"".join((head, self._end_of_head(), body)))
 
     def begin(self, head: bytes, length: int | None) -> None:
         assert self._request
@@ -137,6 +136,8 @@ class Connection(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         if self._closing:
             self._discarded += len(data)
+        elif not (self._request or self._blocked) and (request := self._parser.lone_request(data)):
+            self._start(request)
         else:
             self._parser.feed(data)
             self._advance()
@@ -180,10 +181,17 @@ class Connection(asyncio.Protocol):
 
     def _end_of_head(self) -> bytes:
         request, self._begun = self._request, True
-        if self._last or not request or self._parser.body or not _keeps_alive(request):
-            self._last = True
-            return b"Connection: close\r\n\r\n"
-        return b"\r\n" if request.modern else b"Connection: keep-alive\r\n\r\n"
+        if request and not (self._last or self._parser.body):
+            options = request.headers.fields.get(b"connection", b"")
+            if request.modern and (not options or options == b"keep-alive"):
+                return b"\r\n"
+            if b"close" not in (words := members(options)):
+                if request.modern:
+                    return b"\r\n"
+                if b"keep-alive" in words:
+                    return b"Connection: keep-alive\r\n\r\n"
+        self._last = True
+        return b"Connection: close\r\n\r\n"
 
     def _advance(self) -> None:
         parser = self._parser
@@ -263,12 +271,3 @@ class Connection(asyncio.Protocol):
         if pause != self._paused and not (self._ended or self.transport.is_closing()):
             self._paused = pause
             (self.transport.pause_reading if pause else self.transport.resume_reading)()
-
-
-def _keeps_alive(request: Request) -> bool:
-    if (options := request.headers.fields.get(b"connection")) is None:
-        return request.modern
-    if options == b"keep-alive":
-        return True
-    words = members(options)
-    return b"close" not in words and (request.modern or b"keep-alive" in words)

@@ -8,18 +8,38 @@ import re
 import sys
 from collections.abc import Callable
 
-from node_agent.http.rules.fields import Headers
+from node_agent.http.rules.fields import Headers, Line
 from node_agent.http.rules.key import LONGEST_TARGET
+from node_agent.http.rules.memo import Memo
 from node_agent.http.transport.exchange import Refusal, Request
 from node_agent.http.transport.stream import Broken, Stream
 
 _TOKEN = rb"[-!#$%&'*+.^_`|~0-9A-Za-z]"
 _TEXT = rb"[\t -~\x80-\xff]"
 _REQUEST_LINE = re.compile(rb"(?:\r\n)*+(%b++) ([!-~\x80-\xff]++) HTTP/(\d\.\d)\r\n" % _TOKEN)
-_FIELD = re.compile(rb"^(%b++):[ \t]*+(%b*+)\r\n" % (_TOKEN, _TEXT), re.MULTILINE)
+_USUAL_LINE = re.compile(rb"GET ([!-~]++) HTTP/1\.1\r\n")
+_FIELD = re.compile(rb"(%b++):[ \t]*+(%b*+)" % (_TOKEN, _TEXT))
 # What no head can begin with or hold, so that there is no need to wait for its end.
 _HOPELESS = re.compile(rb"\A[\r\n]*+(?!%b|\Z)|(?<!\r)\n" % _TOKEN)
 _CHUNK = re.compile(rb"\r\n([0-9A-Fa-f]{1,15})[ \t]*(?:;%b*)?\r\n" % _TEXT)
+
+
+def _line(text: bytes) -> tuple[Line, bytes]:
+    """With its name in lower case."""
+    if not (field := _FIELD.fullmatch(text)):
+        raise Refusal(400, "a header line is not NAME: VALUE")
+    return (field[1], field[2].rstrip(b" \t")), field[1].lower()
+
+
+def _headers(text: bytes) -> Headers:
+    if not text:
+        return Headers([])
+    lines, names = zip(*map(_LINES.__getitem__, text[:-2].split(b"\r\n")), strict=True)
+    return Headers(list(lines), list(names))
+
+
+# A browser sends the same headers for each image of a page, and many browsers the same lines.
+_LINES, _HEADERS = Memo(_line, 1_000_000), Memo(_headers, 250_000)
 
 
 class RequestParser:
@@ -28,6 +48,7 @@ class RequestParser:
     def __init__(self, header_bytes: int, new_body: Callable[[int | None], Stream]) -> None:
         self.body: Stream | None = None
         self._limit, self._new_body = header_bytes, new_body
+        self._usual = min(header_bytes, LONGEST_TARGET)
         self._data, self._at = b"", 0
         # The bytes left of the body, or of its present chunk.
         self._left = 0
@@ -45,6 +66,17 @@ class RequestParser:
             except Refusal as refusal:
                 self.body.fail(Broken(str(refusal)))
 
+    def lone_request(self, data: bytes) -> Request | None:
+        """The usual case, with less work: nothing is waiting, and this is a GET like one before."""
+        if self._at < len(self._data) or self.body or len(data) > self._usual:
+            return None
+        if (line := _USUAL_LINE.match(data)) and (headers := _HEADERS.get(data[line.end() : -2])):
+            fields = headers.fields
+            framed = b"content-length" in fields or b"transfer-encoding" in fields
+            if not framed and data.endswith(b"\r\n\r\n"):
+                return Request(b"GET", line[1], headers, True)
+        return None
+
     def next_request(self) -> Request | None:
         """None until its head is whole. Raises Refusal."""
         data, start = self._data, self._at
@@ -58,16 +90,11 @@ class RequestParser:
         method, target, version = line.groups()
         if end - start > self._limit or len(target) > LONGEST_TARGET:
             raise self._too_large()
-        lines = _FIELD.findall(data, line.end(), end)
-        if len(lines) != data.count(b"\n", line.end(), end):
-            raise Refusal(400, "a header line is not NAME: VALUE")
-        if data.find(b" \r", start, end) > 0 or data.find(b"\t", start, end) > 0:
-            lines = [(name, value.rstrip(b" \t")) for name, value in lines]
+        headers = _HEADERS[data[line.end() : end]]
         if version != b"1.1" and version != b"1.0":
             raise Refusal(505, "only HTTP/1.1 and 1.0 are spoken here")
-        request = Request(method, target, Headers(lines), version == b"1.1")
-        self._at = end + 2
-        fields = request.headers.fields
+        request = Request(method, target, headers, version == b"1.1")
+        self._at, fields = end + 2, headers.fields
         if b"content-length" in fields or b"transfer-encoding" in fields:
             self._begin_body(request)
         return request
