@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from ttlnet.learning import hints
 from ttlnet.learning.learner import Learner
 
 
@@ -138,3 +139,17 @@ def test_prices_that_do_not_fit_are_refused():
     for spoilt in b"", sound[:-1], b"\2" + sound[1:], sound[:-4] + np.float32("nan").tobytes():
         with pytest.raises(ValueError, match="prices"):
             learner.take_prices(0, spoilt)
+
+
+@pytest.mark.parametrize("caches", [2, 3])
+def test_requests_that_go_round_a_circle_of_paths_are_not_counted_again(caches):
+    """Each cache has no room, and its users' path goes on to the next."""
+    learners = [Learner(0) for _ in range(caches)]
+    for _ in range(100):
+        learners[0].hit(7)
+    for step in range(60):
+        edge, outer = learners[step % caches], learners[(step + 1) % caches]
+        hint = edge.miss(7)
+        outer.hit(7, hint, source=1)
+        edge.store(7, 1, route=0)
+    assert 100 < hints.unpacked(hint, hints.COUNT) < 2 * 160

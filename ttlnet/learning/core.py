@@ -26,7 +26,8 @@ _ENTRIES_PER_LEAF, _COMPACT_GROWTH = 1.5, 1.1
 class Settings(NamedTuple):
     """`beyond` caches lie toward the origin. Requests have `steady_rates` if they are Poisson.
 
-    A `compact` learner remembers less, so as to hold millions of copies.
+    A `compact` learner remembers less, so as to hold millions of copies. One that `cuts_echoes`
+    is safe on a circle of paths, with no need for its caller to know of the circle.
     """
 
     capacity: float
@@ -38,6 +39,7 @@ class Settings(NamedTuple):
     steady_rates: bool = False
     write_price: float = 0.0
     compact: bool = False
+    cuts_echoes: bool = False
 
 
 class Core:
@@ -81,8 +83,9 @@ class Core:
         state, utility = self.state, settings.utility
         if settings.capacity > state["capacity"]:
             state["price"] = 0
-        for name in "capacity", "in_bytes", "discount", "hands_off", "write_price", "compact":
-            state[name] = getattr(settings, name)
+        for name in settings._fields:
+            if name in state.dtype.names:
+                state[name] = getattr(settings, name)
         state["per_byte"] = utility.per == "byte"
         state["outer_weight"] = sum(settings.discount ** (k + 1) for k in range(settings.beyond))
         # Real traffic has no steady rates, which the default would square. See departures.md.

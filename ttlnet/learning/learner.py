@@ -75,7 +75,7 @@ class Learner:
         # log(1 + x) bends at one hit a second, so it would make decisions depend on the clock.
         if not utility or utility.kind == "log1p":
             utility = Utility(per=utility.per) if utility else Utility()
-        settings = Settings(capacity, in_bytes, utility, discount, hands_off)
+        settings = Settings(capacity, in_bytes, utility, discount, hands_off, cuts_echoes=True)
         self._settings = settings._replace(write_price=write_price, compact=compact)
         self._core, self._clock = Core(), clock
         self._pending = Pending(self._core)

@@ -101,7 +101,7 @@ STATE = np.dtype(
     # The settings. A β-fair utility has `power` β. `outer_weight` is Σψ^k over the caches beyond.
     [(name, "f8") for name in ("capacity", "discount", "power", "outer_weight", "write_price")]
     + [(name, "?") for name in ("in_bytes", "per_byte", "hands_off", "is_log1p", "by_rate")]
-    + [("compact", "?"), ("has_lifetimes", "?")]
+    + [(name, "?") for name in ("compact", "cuts_echoes", "has_lifetimes")]
     # `now` counts requests, `known` entries, and `sent` the events for the next caches so far.
     # `sources` has a bit for each nearer neighbour.
     + [

@@ -43,6 +43,12 @@ def _count(state: Record, entry: Record, hint: int, is_request: bool) -> None:
             entry.gap = (entry.gap + gap) / 2 if entry.gap else gap
     news = unpacked(hint, hints.UNTOLD) if hops else 1.0
     entry.count = max(entry.count + news, unpacked(hint, hints.COUNT))
+    if state.cuts_echoes and entry.row and hops != entry.hops:
+        # News goes on only with more hops than it came with, so none can go round a circle.
+        if is_request and hops < entry.hops:
+            entry.untold = 0
+        elif not is_request and hops > entry.hops:
+            news = 0.0
     entry.untold = min(entry.untold + news, entry.count)
     entry.burst += is_request
     if is_request or not entry.row:

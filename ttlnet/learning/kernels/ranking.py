@@ -24,6 +24,8 @@ _NEAR, _FALLEN, _RISEN = 1.1, 0.8, 1.05
 # Due copies are looked for after this many requests for each copy, or once this share of the room
 # has gone to new ones. That bounds the room which they can hold too long.
 _SWEEP_WAIT, _SWEEP_ROOM = 1 / 4, 1 / 128
+# So as not to pause for long, a compact learner ranks only so many again in one sweep, or search.
+_MOST_SWEPT, _MOST_SEARCHED = 16_384, 64
 
 
 @kernel
@@ -134,26 +136,34 @@ def rank_all(states: Records, entries: Records, rows: Records, tree: Records) ->
 def _sweep(state: Record, entries: Records, rows: Records, tree: Records) -> None:
     """Rank again the copies that are due, and those that have gone stale."""
     now, time, due, leaves = state.now, state.time, tree[DUE], tree.shape[1] // 2
-    state.swept, state.admitted = now, 0
+    left = _MOST_SWEPT if state.compact else 2 * leaves
     for leaf in range(leaves, 2 * leaves):
-        if due[np.uint64(leaf)] <= now:
+        if due[np.uint64(leaf)] <= now and left:
             rank(state, entries, rows, tree, tree[WORTH, leaf] & INDEX)
+            left -= 1
     for place in range(leaves if state.has_lifetimes else 0):
-        if np.int64(due[np.uint64(place)]).view(np.float64) <= time:
+        if np.int64(due[np.uint64(place)]).view(np.float64) <= time and left:
             rank(state, entries, rows, tree, tree[WORTH, leaves + place] & INDEX)
+            left -= 1
+    if left:
+        state.swept, state.admitted = now, 0
 
 
 @kernel
 def least(state: Record, entries: Records, rows: Records, tree: Records, limit: float) -> int:
     """The entry of least worth, which the root then has; or -1 if none is below `limit`."""
-    waited = state.now - state.swept
+    waited, searched = state.now - state.swept, 0
     if waited > _SWEEP_WAIT * state.held or state.admitted > _SWEEP_ROOM * state.capacity:
         _sweep(state, entries, rows, tree)
     while lowest_worth(tree) < limit:
         index = int(tree[WORTH, 1] & INDEX)
-        if worth_of(state, rows[entries[index].row], entries[index]) <= _RISEN * lowest_worth(tree):
+        worth = worth_of(state, rows[entries[index].row], entries[index])
+        if worth <= _RISEN * lowest_worth(tree):
             return index
+        if state.compact and searched == _MOST_SEARCHED:
+            return index if worth < limit else -1
         rank(state, entries, rows, tree, index)
+        searched += 1
     return -1
 
 
