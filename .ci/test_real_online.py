@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from benchmarks.online import COPY_DOWN, TUNED_ON, UNSEEN, public_settings, settings
+from benchmarks.online_disk import disks
 from ttlnet import run, simulate
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -51,6 +52,14 @@ def test_it_keeps_its_lead_on_five_traces_that_it_had_not_seen(tmp_path):
 def test_traces_that_it_was_not_tuned_on_are_served_better_than_by_lru(tmp_path, name, capacity):
     for each in settings(DATA / name, [capacity], tmp_path):
         assert each.ours().total > each.ours(COPY_DOWN[0]).total
+
+
+def test_a_disk_writes_under_half_of_lrus_bytes_and_serves_more_than_both_rivals():
+    shares = [[disk.ours(), disk.lru(), disk.lru(on_request=2)] for disk in disks(DATA)]
+    assert len(shares) == 33
+    ours, lru, second = np.mean(shares, axis=0)
+    assert (ours[2:] <= lru[2:] / 2).all()
+    assert ours[0] > max(lru[0], second[0]) + 0.05
 
 
 def test_run_and_simulate_agree_on_a_tree_with_sizes(tmp_path):

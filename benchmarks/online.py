@@ -7,6 +7,7 @@ python -m benchmarks.online                   two generated traces
 """
 
 import argparse
+import heapq
 import sys
 import time
 from collections.abc import Iterator
@@ -46,6 +47,9 @@ SHAPES = {
 TIERS = ["LRU", "ARC", "S3FIFO", "Sieve", "GDSF", "LHD"]
 COPY_DOWN = ["lru", "arc", "s3-fifo", "sieve", "gdsf"]
 PRICES = [0, 0.005, 0.02, 0.05, 0.1, 0.2, 0.5]
+# With --lifetimes, a third of the contents last each of these shares of the trace's span.
+LIFETIMES = np.array([0.001, 0.03, np.inf])
+_SIGNS = ["", "", "+", "+"]
 
 
 class Shares(NamedTuple):
@@ -60,6 +64,26 @@ class Shares(NamedTuple):
     moved: float = 0.0
 
 
+class _Expiries:
+    """Takes each copy out of its cache of libcachesim the moment that it is stale."""
+
+    def __init__(self) -> None:
+        self._due: list[tuple[float, int, int]] = []
+        self._copies: dict[tuple[int, int], tuple[float, Any]] = {}
+
+    def note(self, caches: list[Any], content: int, expires: float) -> None:
+        for cache in caches:
+            self._copies[id(cache), content] = expires, cache
+            heapq.heappush(self._due, (expires, id(cache), content))
+
+    def drop_stale(self, now: float) -> None:
+        while self._due and self._due[0][0] <= now:
+            _, number, content = heapq.heappop(self._due)
+            expires, cache = self._copies[number, content]
+            if expires <= now:
+                cache.remove(content)
+
+
 class Setting(NamedTuple):
     """Every cache has this capacity. Request i enters at edge i mod the number of edges."""
 
@@ -69,6 +93,8 @@ class Setting(NamedTuple):
     file: Path
     content: IntArray
     size: IntArray
+    time: FloatArray
+    lifetime: FloatArray | None = None
 
     def scenario(self, **more: Any) -> dict[str, Any]:
         paths = SHAPES[self.shape]
@@ -95,37 +121,65 @@ class Setting(NamedTuple):
         caches = {cache: make(int(size), hashpower=16) for cache, size in room.items()}
         paths = [[caches[cache] for cache in path] for path in SHAPES[self.shape]]
         request, levels = libcachesim.Request(), []
+        expiries = _Expiries()
         for number, pair in enumerate(zip(self.content.tolist(), self.size.tolist(), strict=True)):
+            if self.lifetime is not None:
+                expiries.drop_stale(self.time[number])
             request.obj_id, request.obj_size = pair[0], pair[1] if in_bytes else 1
             path = enumerate(paths[number % len(paths)])
             levels.append(next((level for level, cache in path if cache.get(request)), -1))
+            if self.lifetime is not None:
+                missed = paths[number % len(paths)][: levels[-1] if levels[-1] >= 0 else None]
+                expiries.note(missed, pair[0], self.time[number] + self.lifetime[number])
         level, size = (np.array(each)[len(levels) // 2 :] for each in (levels, self.size))
         return Shares((level == 0).mean(), (level >= 0).mean(), size[level >= 0].sum() / size.sum())
 
 
-def settings(trace: Path, capacities: list[str], folder: Path) -> Iterator[Setting]:
-    """The trace is written to `folder` again, with its edges."""
-    read, name = Trace(TraceFile(trace)), trace.name.split(".")[0]
+def find_trace(source: Path, name: str) -> Path:
+    if not (found := sorted(source.rglob(f"{name}.*"))):
+        raise InputError(f"{source}: there is no file {name}.* in it")
+    return found[0]
+
+
+def read_trace(trace: Path) -> tuple[FloatArray, IntArray, IntArray]:
+    """Each request's time, content and size."""
+    read = Trace(TraceFile(trace))
     requests = np.concatenate([block.copy() for block in read.blocks()])
     content = requests["content"].astype(np.int64)
     size = np.ones_like(content) if read.sizes is None else read.sizes[content]
+    return requests["time"], content, size
+
+
+def settings(
+    trace: Path, capacities: list[str], folder: Path, mortal: bool = False
+) -> Iterator[Setting]:
+    """The trace is written to `folder` again, with its edges; and, if `mortal`, with lifetimes."""
+    name, (seconds, content, size) = trace.name.split(".")[0], read_trace(trace)
+    columns: dict[str, Any] = {
+        "time": [f"{each:.6f}" for each in seconds],
+        "id": content,
+        "size": size,
+    }
+    lifetime = None
+    if mortal:
+        drawn = np.random.default_rng(0).choice(LIFETIMES, content.max() + 1)
+        columns["lifetime"] = lifetime = drawn[content] * np.ptp(seconds)
     for shape, paths in SHAPES.items():
-        edges = (np.arange(len(content)) % len(paths)).tolist()
-        columns = requests["time"].tolist(), content.tolist(), size.tolist(), edges
-        lines = ["time,id,size,edge", *map("{:.6f},{},{},e{}".format, *columns)]
+        columns["edge"] = [f"e{number % len(paths)}" for number in range(len(content))]
+        cells = (np.asarray(column).astype(str).tolist() for column in columns.values())
+        lines = [",".join(columns), *map(",".join, zip(*cells, strict=True))]
         (folder / f"{name}-{shape}.csv").write_text("\n".join(lines))
     for capacity in capacities:
         for shape in SHAPES:
-            yield Setting(name, shape, capacity, folder / f"{name}-{shape}.csv", content, size)
+            file = folder / f"{name}-{shape}.csv"
+            yield Setting(name, shape, capacity, file, content, size, seconds, lifetime)
 
 
 def public_settings(
-    source: Path, folder: Path, traces: dict[str, list[str]] = TUNED_ON
+    source: Path, folder: Path, traces: dict[str, list[str]] = TUNED_ON, mortal: bool = False
 ) -> Iterator[Setting]:
     for name, capacities in traces.items():
-        if not (found := sorted(source.rglob(f"{name}.*"))):
-            raise InputError(f"{source}: there is no file {name}.* in it")
-        yield from settings(found[0], capacities, folder)
+        yield from settings(find_trace(source, name), capacities, folder, mortal)
 
 
 def _zipf(contents: int, requests: int) -> IntArray:
@@ -190,6 +244,19 @@ def prices(chosen: list[Setting]) -> None:
     row("No hand-offs", f"{100 * never:.2f}", "0")
 
 
+def lifetimes(chosen: list[Setting]) -> None:
+    print("Percent served, at the edge and in all. The tiers drop a stale copy at once.")
+    heading("Setting", "ttlnet", "LRU tiers", "Lead on the best tiers", "Lead on copy down")
+    table = []
+    for each in chosen:
+        ours, tiers = np.array(each.ours()), np.array([each.tiers(policy) for policy in TIERS])
+        down = np.max([each.ours(policy) for policy in COPY_DOWN], axis=0)
+        table.append(np.array([ours, tiers[0], ours - tiers.max(axis=0), ours - down])[:, :2])
+        row(f"{each.name}, {each.shape} of {each.capacity}", *map(_percent, table[-1], _SIGNS))
+    row("Mean", *map(_percent, np.mean(table, axis=0), _SIGNS))
+    row("Least", *map(_percent, np.min(table, axis=0), _SIGNS))
+
+
 def speed(folder: Path, requests: int = 2_000_000) -> None:
     """CPU time, with the same file read by both. The best of three runs each."""
     records = np.zeros(requests, [("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])
@@ -217,7 +284,10 @@ def main() -> None:
     parser.add_argument("capacities", nargs="*")
     parser.add_argument("--only", choices=["hits", "prices", "speed"])
     parser.add_argument("--unseen", action="store_true")
+    parser.add_argument("--lifetimes", action="store_true", help="give the contents lifetimes")
     options = parser.parse_args()
+    if options.lifetimes and (options.only or not options.source):
+        parser.error("--lifetimes needs a folder or a trace, and takes no --only")
     if options.unseen and (options.capacities or not options.source):
         parser.error("--unseen needs the folder that holds those traces")
     if options.source and options.source.is_dir() == bool(options.capacities):
@@ -225,12 +295,16 @@ def main() -> None:
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
         if options.capacities:
-            chosen = settings(options.source, options.capacities, folder)
+            chosen = settings(options.source, options.capacities, folder, options.lifetimes)
         elif options.source:
-            chosen = public_settings(options.source, folder, UNSEEN if options.unseen else TUNED_ON)
+            traces = UNSEEN if options.unseen else TUNED_ON
+            chosen = public_settings(options.source, folder, traces, options.lifetimes)
         else:
             chosen = generated_settings(folder)
         listed = [] if options.only == "speed" else list(chosen)
+        if options.lifetimes:
+            lifetimes(listed)
+            return
         if options.only in (None, "hits"):
             hits(listed)
         if options.only in (None, "prices"):
