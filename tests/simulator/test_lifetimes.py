@@ -146,3 +146,14 @@ def test_a_rule_that_applies_to_nothing_is_noted():
 def test_a_bad_rule_is_refused_with_its_place(rule, error):
     with pytest.raises(InputError, match=error):
         load_scenario(ONE_CACHE | {"lifetimes": [rule]})
+
+
+@pytest.mark.parametrize("how", HOW[:2])
+def test_a_pool_fetches_a_content_once_in_each_of_its_lifetimes(trace, how):
+    scenario = {
+        "caches": dict.fromkeys("abc", 100),
+        "pools": {"site": [*"abc"]},
+        "demands": [{"path": [edge, "site"]} for edge in "abc"],
+    }
+    rows = [(10 * t, n, edge, 50) for t in range(50) for n in range(12) for edge in "abc"]
+    assert misses(scenario, trace=trace("time,id,edge,ttl", rows), **how) == 12 * 10
