@@ -10,7 +10,7 @@ from node_agent.http.control.telemetry import Outcomes, Telemetry
 from orchestrator.control.over_time import OverTime
 from orchestrator.results.measurement import Measured
 from orchestrator.results.objective import Cost
-from orchestrator.results.result import CachePlan, Result, Workload
+from orchestrator.results.result import CachePlan, Pools, Result, Workload
 from orchestrator.results.traffic import ByteCounts, DemandCounts, LinkLoad
 from orchestrator.serve.configs import in_bytes
 from ttlnet.mqtt.status import LOG_LINES, CacheStatus, Status, UnstoredPath
@@ -106,6 +106,7 @@ def result_of(
         over_time=history.intervals(),
         unstored=_unstored(lives),
         positions=scenario.positions,
+        pools=_pools(scenario, routes),
     )
 
 
@@ -116,6 +117,18 @@ def _unstored(lives: Lives) -> list[UnstoredPath]:
         for path, reason, count in life.unstored:
             total[path, reason] += count
     return [UnstoredPath(*what, count) for what, count in total.most_common(_MOST_UNSTORED)]
+
+
+def _pools(scenario: Scenario, routes: Sequence[Route]) -> Pools | None:
+    if not (pools := scenario.pools):
+        return None
+    paths = [route.demand if route.path is None else route.path for route in routes]
+    numbers = {path: number for number, path in enumerate(dict.fromkeys(paths))}
+    return Pools(
+        members={name: pool.members for name, pool in pools.items()},
+        hop_cost={name: pool.hop_cost for name, pool in pools.items()},
+        demand_of_path=[numbers[path] for path in paths],
+    )
 
 
 def _measured(routes: Sequence[Route], lives: Lives) -> Measured | None:

@@ -1,10 +1,12 @@
 """Nobody gets another's response, and nobody passes for a neighbour:  user - a - b - origin."""
 
 import asyncio
+import random
 
 import pytest
 
 from node_agent.http.config import Route
+from tests.http.test_site_rules import LONG_AGO, reload, rules
 from tests.http.test_streaming import together
 from tests.http.wire import FRESH, ask, encode, response, send
 from tests.support import until
@@ -202,3 +204,46 @@ async def test_a_cache_of_another_network_is_gone_round(lab, origin, differs):
     assert (await ask(edge))["Cache-Status"].startswith("a; ")
     assert lab.agents["b"].telemetry().received == 0
     assert "another secret or other paths" in lab.events("a")[-1]["text"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+async def test_under_random_rules_and_reloads_no_stranger_gets_a_members_page(lab, origin, seed):
+    draw = random.Random(seed)
+    controls = [None, "private, max-age=60", "no-store", "no-cache", "max-age=0", "must-revalidate"]
+    settings = {
+        "ttl": ["0", "1h"],
+        "default_ttl": ["1h"],
+        "stale_if_error": ["1h"],
+        "ignore_reload": [True],
+        "ignore_query": [["*"], []],
+        "ignore_cookies": [["other"], ["*"], []],
+        "bypass_cookies": [["id"], []],
+        "bypass": [True, False],
+    }
+
+    def reply(request):
+        who = request["Authorization"] or request["Cookie"] or ""
+        headers = LONG_AGO | {"Cache-Control": controls[int(request.target[1])]}
+        if draw.random() < 0.1:
+            return response("", {}, 503)
+        return response("a member's" if "id=" in who else "anyone's", headers)
+
+    def some_rules():
+        keys = draw.sample(sorted(settings), 4)
+        places = [{"path": draw.choice(["*", "*", f"/{draw.randrange(6)}"])} for _ in keys]
+        return rules(
+            *(p | {k: draw.choice(settings[k])} for p, k in zip(places, keys, strict=True))
+        )
+
+    await lab.start("ac", "bc")
+    origin.reply, seen = reply, set()
+    users = [{}, {"Cookie": "other=1"}, {"Cookie": "other=1; id=7"}, {"Authorization": "id=7"}]
+    for turn in range(200):
+        if turn % 10 == 0:
+            reload(lab, draw.choice(["abc", "abc", "a", "c"]), rules=some_rules())
+        user, edge = draw.choice(users), lab.ports[draw.choice("ab")].users
+        answer = await ask(edge, f"/{draw.randrange(6)}{draw.choice(['', '?a'])}", user)
+        assert answer.text != "a member's" or "id=" in "".join(user.values())
+        seen.add("hit" if "; hit" in answer["Cache-Status"] else answer.text)
+    assert seen >= {"hit", "a member's", "anyone's"}

@@ -78,13 +78,14 @@ def _by_the_origin(status: int, fields: Fields) -> Freshness:
     strict = not given.keys().isdisjoint(("no-cache", "must-revalidate", "proxy-revalidate"))
     # What was never fresh was never meant for another user unchecked.
     never_stale = strict or "s-maxage" in given or not lifetime
+    is_for_all = "public" in given or "s-maxage" in given
     return Freshness(
         lifetime=0 if "no-cache" in given else lifetime,
         while_revalidating=0 if strict else given.get("stale-while-revalidate", 0),
         if_error=0 if strict else given.get("stale-if-error", 0),
         if_unreachable=0 if strict else given.get("stale-if-error", 0 if never_stale else FOREVER),
         never_stale=never_stale,
-        with_authorization=not given.keys().isdisjoint(("public", "s-maxage", "must-revalidate")),
+        with_authorization=is_for_all or ("must-revalidate" in given and not guessed),
         has_validator=b"etag" in fields or b"last-modified" in fields,
         guessed=guessed,
     )

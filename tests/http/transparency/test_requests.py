@@ -19,12 +19,13 @@ BROWSER = {
 }
 
 
-async def test_a_browsers_fields_arrive_as_they_were_sent(site, origin):
+async def test_a_browsers_fields_arrive_as_they_were_sent_but_for_its_codings(site, origin):
     await site.start()
     origin.headers = {"Cache-Control": "private"}
     for _ in range(2):
         await site.ask(BROWSER)
-    assert [{name: r[name] for name in BROWSER} for r in origin.requests] == [BROWSER] * 2
+    sent = BROWSER | {"Accept-Encoding": "gzip, br"}
+    assert [{name: r[name] for name in BROWSER} for r in origin.requests] == [sent] * 2
 
 
 @pytest.mark.parametrize("target", ["/x?q=café", "/café", "/a%2Fb/../c//d?", "/x?a={1}|[2]^`"])
