@@ -147,6 +147,7 @@ def _add_comparison(parser: argparse.ArgumentParser) -> None:
         help="alpha, contents, rate, capacity, or any key such as caches.edge; may be repeated",
     )
     add("--seeds", type=int, metavar="N", default=5, help="seeds 0 to N - 1 (default: %(default)s)")
-    add("--jobs", type=int, metavar="N", help="processes (default: one for each core)")
+    add("--jobs", type=int, metavar="N", help="runs at once (default: one for each core)")
+    add("--cluster", metavar="ADDRESS", help="run them on Dask, whose scheduler is at HOST:PORT")
     add("--requests", type=int, metavar="N", help=f"in each run (default: {defaults.REQUESTS})")
     add_replay(parser)

@@ -1,10 +1,10 @@
-"""Runs a comparison's jobs on all cores, but for those that its journal has."""
+"""Runs a comparison's jobs on all cores or on a cluster, but for those that its journal has."""
 
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any
@@ -30,6 +30,7 @@ def compare(
     seeds: int,
     jobs: int | None,
     hard_limit: bool | None = None,
+    cluster: str | None = None,
     **options: Any,
 ) -> list[str]:
     """Gives a few lines on the outcome. `options` go to `simulate`."""
@@ -45,7 +46,11 @@ def compare(
         console.print(f"resuming: {len(wanted) - len(missing)} of {len(wanted)} runs are done")
     with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=console) as bar:
         task = bar.add_task("comparing", total=len(wanted), completed=len(wanted) - len(missing))
-        for job, (metrics, own_notes) in _in_parallel(missing, jobs):
+        if cluster is None:
+            ended = _in_parallel(missing, jobs)
+        else:
+            ended = _on_cluster(missing, cluster, jobs, console.print)
+        for job, (metrics, own_notes) in ended:
             notes[:0] = [note for note in own_notes if note not in notes]
             journal.add(job, metrics)
             bar.advance(task)
@@ -115,6 +120,20 @@ def _in_parallel(
         finally:
             for worker in context.active_children():
                 worker.kill()
+
+
+def _on_cluster(
+    jobs: list[Job], address: str, at_once: int | None, say: Callable[[str], None]
+) -> Iterator[tuple[Job, tuple[Metrics, list[str]]]]:
+    try:
+        from orchestrator.compare.cluster import on_cluster
+    except ImportError as error:
+        raise InputError(
+            f"--cluster: needs Dask ({error}); install ttlnet with its extra `cluster`, "
+            'or pip install "dask[distributed]"'
+        ) from None
+    if jobs:
+        yield from on_cluster(jobs, address, at_once, say)
 
 
 def _tie_to_parent() -> None:
