@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from orchestrator.workload.traces.bulk import spans
+from orchestrator.workload.traces import bulk
 from orchestrator.workload.traces.columns.packed import Packed
 from orchestrator.workload.traces.rows import Rows
 from tests.workload.writers import FORMATS, drawn, ids, times
@@ -14,9 +14,9 @@ SPLINTERS = [*' \t"\\[],;#-/é\xa0\n', "e\u0301", "1e3", "nan", "  ", ' "', "\x1
 LINE = '192.0.2.1 - - [01/Mar/2024:11:{:02}:40 +0000] "{} /{} HTTP/1.1" {} {}{}\n'
 
 
-def outcome(read, data, monkeypatch, bulk, **options):
-    monkeypatch.setattr(spans, "FIRST_CHUNKS", 0 if bulk else 10**9)
-    monkeypatch.setattr(spans, "_CHUNKS_AT_ONCE", 1)
+def outcome(read, data, monkeypatch, quickly, **options):
+    monkeypatch.setattr(bulk, "FIRST_CHUNKS", 0 if quickly else 10**9)
+    monkeypatch.setattr(bulk, "_CHUNKS_AT_ONCE", 1)
     try:
         trace = read(data, **options)
     except InputError as error:
@@ -51,7 +51,9 @@ def test_damaged_lines_are_read_or_named_alike(read, monkeypatch, write, seed):
         after = lines[row][at + draw.choice([0, 0, 1, 3, 99]) : -1]
         lines[row] = f"{lines[row][:at]}{draw.choice(SPLINTERS)}{after}\n"
     data, options = "".join(lines), {"skip_bad_lines": seed % 5 > 0}
-    quick, plain = (outcome(read, data, monkeypatch, bulk, **options) for bulk in (True, False))
+    quick, plain = (
+        outcome(read, data, monkeypatch, quickly, **options) for quickly in (True, False)
+    )
     assert quick == plain
 
 
@@ -70,10 +72,10 @@ def test_every_format_is_read_alike(read, monkeypatch, name):
 def test_ordinary_lines_take_the_quick_way(read, monkeypatch, write):
     kinds, requests = [], Rows._requests
 
-    def noting(self, batch):
-        kinds.extend(map(type, batch.cells.values()))
-        return requests(self, batch)
+    def noting(self, lines, batch):
+        kinds.extend(map(type, batch.values()))
+        return requests(self, lines, batch)
 
     monkeypatch.setattr(Rows, "_requests", noting)
-    outcome(read, "".join(write(random.Random(0))), monkeypatch, bulk=True)
+    outcome(read, "".join(write(random.Random(0))), monkeypatch, quickly=True)
     assert kinds[-1] is Packed

@@ -217,3 +217,30 @@ def test_timestamps_that_are_spread_over_decades_are_dates(read):
     stamps = random.Random(0).sample(range(800_000_000, 1_700_000_000), 100)
     trace = read("movieId,timestamp\n" + "".join(f"{s % 9},{s}\n" for s in stamps))
     assert times(trace) == [stamp - min(stamps) for stamp in sorted(stamps)]
+
+
+def gaining_hosts(form, start, hosts, count=3000):
+    request = '192.0.2.1 - - [01/Mar/2024:11:59:40 +0000] "GET /p{} HTTP/1.1" 200 5 "-" "curl/8"'
+    rows = [request.format(n % 7) for n in range(count)]
+    rows[start:] = (form.format(row, hosts[n % len(hosts)]) for n, row in enumerate(rows[start:]))
+    return "".join(row + "\n" for row in rows)
+
+
+@pytest.mark.parametrize("form", ["{1}:80 {0}", '{0} "{1}"', "{0} host={1}"])
+@pytest.mark.parametrize("start", [700, 1500, 2997])
+def test_virtual_hosts_that_an_apache_log_shows_late_are_not_merged(read, form, start):
+    log = gaining_hosts(form, start, ["a.org", "b.org"])
+    with pytest.raises(InputError, match=f"line {start + 1}: virtual hosts .* --host-column none"):
+        read(log)
+    assert len(read(log, host_column="none").catalogue) == 7
+
+
+def test_one_late_virtual_host_gets_a_warning(read):
+    trace = read(gaining_hosts("{1}:80 {0}", 1500, ["a.org"]))
+    assert len(trace.catalogue) == 7
+    assert sum(note.startswith("warning: only some lines name") for note in trace.notes) == 1
+
+
+def test_a_late_field_that_is_no_host_changes_nothing(read):
+    late, plain = (gaining_hosts(form, 1500, ["0.25", "1.5"]) for form in ("{0} {1}", "{0}"))
+    assert read(late).notes == read(plain).notes

@@ -37,7 +37,7 @@ def find_header(
         if not any(_where_data(cells)):
             evidence = weigh(cells, others)
             is_wide = len(cells) == width and sum(map(bool, cells)) >= min(width, 2)
-            if evidence is Evidence.NONE and is_wide and stands_over_data(cells, table[index:]):
+            if evidence is Evidence.NONE and is_wide and is_over_data(cells, table[index:]):
                 evidence = Evidence.SOME
             if evidence is Evidence.SURE or (evidence is Evidence.SOME and is_first):
                 return rows[index]
@@ -60,7 +60,7 @@ def usual_width(table: Cells) -> int:
     return Counter(map(len, reversed(table))).most_common(1)[0][0] if table else 0
 
 
-def stands_over_data(cells: list[str], table: Cells) -> bool:
+def is_over_data(cells: list[str], table: Cells) -> bool:
     """Whether one of its words heads a column of numbers, URLs or dates."""
     width = usual_width(table)
     below = table[table.index(cells) :] if cells in table else table

@@ -11,6 +11,7 @@ import numpy as np
 
 from orchestrator.workload.traces.catalogue import Catalogue
 from orchestrator.workload.traces.columns.roles import description, roles_after, roles_of, unused
+from orchestrator.workload.traces.columns.table import SAMPLE_ROWS, Places, Roles, Table
 from orchestrator.workload.traces.formats.binary import FORMATS, Binary, Start, not_text
 from orchestrator.workload.traces.formats.detection import table_of
 from orchestrator.workload.traces.formats.text import Text
@@ -18,8 +19,7 @@ from orchestrator.workload.traces.lifetimes import Lifetimes
 from orchestrator.workload.traces.notes import BROKEN, Notes
 from orchestrator.workload.traces.rows import Rows
 from orchestrator.workload.traces.source import Order, TimeUnit, TraceFile, TraceFormat
-from orchestrator.workload.traces.spool import BLOCK, REQUEST, Spool
-from orchestrator.workload.traces.table import SAMPLE_ROWS, Roles, Table
+from orchestrator.workload.traces.spool import BLOCK, Spool
 from ttlnet.arrays import FloatArray, IntArray
 from ttlnet.errors import quoted, suggestion
 from ttlnet.packing import Member, members
@@ -56,16 +56,13 @@ class Reading:
         self._texts = Catalogue()
         self._numbering: Numbering | None = None
         # By headings, so that files of one kind are all read alike.
-        self._roles: dict[tuple[str, ...], Roles] = {}
+        self._places: dict[tuple[str, ...], Places] = {}
         self._share_read: Callable[[], float] = float
 
     def read_all(self) -> None:
         file, paths = self._file, self._file.paths
-        for value, known in (
-            (file.format, TraceFormat),
-            (file.time_unit, TimeUnit),
-            (file.order, Order),
-        ):
+        choices = {TraceFormat: file.format, TimeUnit: file.time_unit, Order: file.order}
+        for known, value in choices.items():
             if value not in get_args(known):
                 raise ValueError(f"no such format, time unit or order: {quoted(str(value))}")
         if file.pattern and file.format not in ("auto", "apache"):
@@ -137,28 +134,20 @@ class Reading:
         self._numbering = self._numbering or Numbering()
         self.descriptions[binary.kind] = None
         self.clocks.add(_CLOCKS["number"] if binary.per_second else "no times")
-        for records in binary.batches(data, self.notes):
-            contents = self._numbering.number(records["id"].astype(np.uint64, copy=False))
-            if binary.per_second:
-                times, sizes = records["time"] / binary.per_second, records["size"].astype(np.int64)
-            else:
-                times, sizes = np.full(len(records), np.nan), np.full(len(records), -1)
-            self._keep_sizes(contents, sizes)
-            self._store(times, contents, 0)
+        for times, ids, sizes in binary.batches(data, self.notes):
+            self._store(times, self._numbering.number(ids), sizes, np.zeros(1, np.int64))
 
     def _read_tables(self, first: Table | None) -> None:
         file, before, tables = self._file, self.spool.requests, _with_rows(first, self.notes)
         if not (table := next(tables, None)):
             return
         key = (table.kind, *table.headings)
-        roles = self._roles.get(key) or roles_of(table, file)
-        rows = Rows(table, roles, file, self.notes, self._edge_number, self.lifetimes)
+        roles = table.at(self._places.get(key, {})) or roles_of(table, file)
+        rows = Rows(roles, file, self.notes, self._edge_number, self.lifetimes)
         if self._read_rows(rows, table, roles):
-            self._roles[key] = roles
-        for following in tables:
-            table, roles = following, roles_after(table, roles, following, file)
-            rows.turn_to(table, roles)
-            self._read_rows(rows, table, roles)
+            self._places[key] = {role: tuple(c.place for c in own) for role, own in roles.items()}
+        for table in tables:
+            self._read_rows(rows, table, roles := roles_after(roles, table, file))
         is_undated = rows.clock and rows.clock.kind == "time of day"
         if is_undated and 0 < before < self.spool.requests and file.order == "auto":
             raise Refusal("its times have no date", "--trace-order time if all are of one day")
@@ -169,13 +158,12 @@ class Reading:
     def _read_rows(self, rows: Rows, table: Table, roles: Roles) -> bool:
         """Whether any was a request."""
         before, clock = self.spool.requests, rows.clock
-        for times, ids, sizes, edges, counts, lifetimes in rows:
+        for times, ids, sizes, edges, counts, lifetimes in rows.of(table, roles):
             contents = self._texts.number(ids)
-            self._keep_sizes(contents, sizes)
             for each in [slice(None)] if counts is None else _repeated(counts):
                 if lifetimes is not None:
                     self.lifetimes.add(self.spool.requests, lifetimes[each])
-                self._store(times[each], contents[each], edges[each])
+                self._store(times[each], contents[each], sizes[each], edges[each])
         if self.spool.requests == before:
             return False
         self.descriptions[description(table, roles, clock.unit if clock else "s")] = None
@@ -184,24 +172,20 @@ class Reading:
             self.notes.say(note)
         return True
 
-    def _edge_number(self, edge: str) -> int:
+    def _edge_number(self, edge: str) -> int | str:
         edges, edge = self.edges, self._spelled(edge)
         if edge in edges or self._any_edge:
             return edges.setdefault(edge, len(edges))
         # Our own CSV files guard a name that looks like a formula.
         if edge.startswith("'") and (bare := self._spelled(edge[1:])) in edges:
             return edges[bare]
-        raise ValueError(f"no path starts at {quoted(edge)}{suggestion(edge, list(edges)[1:])}")
+        return f"no path starts at {quoted(edge)}{suggestion(edge, list(edges)[1:])}"
 
-    def _keep_sizes(self, contents: IntArray, sizes: IntArray) -> None:
-        if (most := int(contents.max(initial=-1))) >= len(self.largest):
+    def _store(self, times: FloatArray, ids: IntArray, sizes: IntArray, edges: IntArray) -> None:
+        if (most := int(ids.max(initial=-1))) >= len(self.largest):
             self.largest = np.append(self.largest, np.full(most + 1, -1))
-        np.maximum.at(self.largest, contents, sizes)
-
-    def _store(self, times: FloatArray, contents: IntArray, edges: IntArray | int) -> None:
-        block = np.empty(len(times), REQUEST)
-        block["time"], block["content"], block["edge"] = times, contents, edges
-        self.spool.add(block)
+        np.maximum.at(self.largest, ids, sizes)
+        self.spool.add(times, ids, edges)
         self._report()
 
     def _report(self) -> None:
@@ -215,7 +199,7 @@ class Reading:
 def _with_rows(table: Table | None, notes: Notes) -> Iterator[Table]:
     """A file's tables. Nothing can be chosen from no rows, but the broken ones are still named."""
     while table:
-        if table.sample[0]:
+        if table.columns[0].cells:
             yield table
         elif any(len(batch.lines) for batch in table.read([0])):
             raise ValueError(f"none of its first {SAMPLE_ROWS:,} lines is a request")

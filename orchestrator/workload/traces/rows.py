@@ -2,31 +2,29 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from itertools import compress
+from itertools import chain, compress
 from typing import NamedTuple
 from unicodedata import normalize
 
 import numpy as np
-from numpy.typing import NDArray
 
 from orchestrator.workload.traces.columns import cells
-from orchestrator.workload.traces.columns.cells import BLANK, REQUEST_LINE, each
-from orchestrator.workload.traces.columns.id_column import holds_urls
+from orchestrator.workload.traces.columns.cells import BLANK, REQUEST_LINE, each, joined
 from orchestrator.workload.traces.columns.packed import Packed, by_value, values_of
-from orchestrator.workload.traces.columns.time_column import clock_of, joined
+from orchestrator.workload.traces.columns.table import Column, Roles, Table
+from orchestrator.workload.traces.columns.time_column import clock_of
 from orchestrator.workload.traces.columns.times import durations
 from orchestrator.workload.traces.lifetimes import Lifetimes
 from orchestrator.workload.traces.notes import Notes
 from orchestrator.workload.traces.source import TraceFile
-from orchestrator.workload.traces.table import Batch, Roles, Table
-from ttlnet.arrays import FloatArray, IntArray
+from ttlnet.arrays import BoolArray, FloatArray, IntArray
 from ttlnet.errors import quoted
 from ttlnet.reading.header import NUMBER
 from ttlnet.reading.refusal import Refusal
 
 _MOST_REPEATS = 10_000_000
-Mask = NDArray[np.bool_]
+_NOT_NAMED = "have other methods than --methods names, and were left out"
+_NOT_READS = "are not reads, and were left out (--methods all keeps them)"
 
 
 class Requests(NamedTuple):
@@ -41,97 +39,83 @@ class Requests(NamedTuple):
 
 
 class Rows:
-    """`edge_number` raises ValueError for a name that is no edge."""
+    """`edge` gives the number of an edge, or why a name is none."""
 
     def __init__(
         self,
-        table: Table,
         roles: Roles,
         file: TraceFile,
         notes: Notes,
-        edge_number: Callable[[str], int],
+        edge: Callable[[str], int | str],
         lifetimes: Lifetimes,
     ) -> None:
-        self._notes, self._edge_number, self._lifetimes = notes, edge_number, lifetimes
-        self.clock = clock_of(table, roles["time"], file) if "time" in roles else None
+        self._notes, self._edge, self._lifetimes = notes, edge, lifetimes
+        self.clock = clock_of(roles["time"], file) if "time" in roles else None
         self._last_time, self._turns = math.nan, 0
         self._methods = set((file.methods or "").upper().replace(",", " ").split())
         self.unknown_methods: set[str] = set()
         self._site: str | None = None
-        self.turn_to(table, roles)
 
-    def turn_to(self, table: Table, roles: Roles) -> None:
-        """Goes on with the next table of the same file, on the same clock."""
-        self._table, self._roles = table, roles
+    def of(self, table: Table, roles: Roles) -> Iterator[Requests]:
+        """The tables of one file go on the same clock."""
+        self._is_log, self._roles = table.log, roles
         if "host" in roles:
             # It still holds if the log stops naming it.
-            self._site = joined([table.sample[column] for column in roles["host"]])[0]
-        self._request_lines = cells.holds_request_lines(table.sample[roles["id"][0]])
-        if self._methods - {"ALL"} and not ("method" in roles or self._request_lines):
+            self._site = " ".join(column.cells[0] for column in roles["host"])
+        has_methods = "method" in roles or roles["id"][0].holds_request_lines
+        if self._methods - {"ALL"} and not has_methods:
             raise Refusal("--methods: no column holds the method", "--method-column")
-        self._legend = cells.legend(table.headings[roles["method"][0]] if "method" in roles else "")
-        if "size" in roles:
-            sizes = table.sample[roles["size"][0]]
-            self._size_unit = cells.size_unit(table.headings[roles["size"][0]])
-            self._thousands_points = self._size_unit == 1 and cells.has_thousands_points(sizes)
-            if self._thousands_points:
-                self._notes.say("a point in a size was taken to set thousands apart")
-        if "lifetime" in roles and cells.has_thousands_points(table.sample[roles["lifetime"][0]]):
-            self._notes.say("a point in a lifetime was taken for a decimal point")
-        self._is_set_by_writes = "lifetime" in roles and _has_lifetimes_on_writes(table, roles)
-        if self._is_set_by_writes:
-            self._notes.say("a read has the lifetime that its key was last written with")
-
-    def __iter__(self) -> Iterator[Requests]:
+        self._legend = cells.legend(roles["method"][0].heading if "method" in roles else "")
+        self._is_set_by_writes = "lifetime" in roles and _has_lifetimes_on_writes(roles)
         # The id comes first, since a format looks there for blank rows.
-        columns = [*self._roles["id"], *(c for each in self._roles.values() for c in each)]
-        for batch in self._table.read(list(dict.fromkeys(columns))):
-            requests = self._requests(batch) if len(batch.lines) else None
+        wanted = list(dict.fromkeys(chain(roles["id"], *roles.values())))
+        for lines, found in table.read([column.place for column in wanted]):
+            batch = dict(zip(wanted, found, strict=True))
+            requests = self._requests(lines, batch) if len(lines) else None
             self._notes.check()
             if requests:
                 yield requests
         self._notes.check()
 
-    def _requests(self, batch: Batch) -> Requests:
-        lines, notes = batch.lines, self._notes
-        column = {role: joined([batch.cells[c] for c in own]) for role, own in self._roles.items()}
+    def _requests(self, lines: IntArray, batch: dict[Column, Sequence[str]]) -> Requests:
+        notes, roles = self._notes, self._roles
+        column = {role: joined([batch[c] for c in own]) for role, own in roles.items()}
         kept = np.ones(len(lines), bool)
 
-        def leave_out(which: Mask, why: str) -> None:
+        def leave_out(which: BoolArray, why: str) -> None:
             notes.add_all(why, lines[which & kept])
             kept[which] = False
 
-        def refuse(which: Mask, cause: Callable[[int], str]) -> None:
+        def refuse(which: BoolArray, cause: Callable[[int], str]) -> None:
             for row in np.flatnonzero(which & kept).tolist():
                 notes.broken(int(lines[row]), cause(row))
             kept[which] = False
 
-        if self._request_lines:
+        if roles["id"][0].holds_request_lines:
             parts = list(each(_method_and_url, column["id"]))
             column["method"], column["id"] = [p[0] for p in parts], [p[1] for p in parts]
         if self._site is not None and "host" not in column:
             column["host"] = [self._site] * len(lines)
         ids = column["id"]
-        if self._table.log and ("" in ids or "-" in ids):
-            leave_out(
-                _where(("", "-").__contains__, ids), "log no request for a URL, and were left out"
-            )
+        if self._is_log and ("" in ids or "-" in ids):
+            no_url = _where(("", "-").__contains__, ids)
+            leave_out(no_url, "log no request for a URL, and were left out")
         elif "" in ids:
             refuse(_where("".__eq__, ids), lambda _: "the id is empty")
         has_id = kept.copy()
         if "method" in column:
-            leave_out(_where(self._is_left_out, column["method"]), self._why_left_out())
+            why = _NOT_NAMED if self._methods else _NOT_READS
+            leave_out(_where(self._is_left_out, column["method"]), why)
         times = self._times(column["time"]) if self.clock else np.full(len(lines), math.nan)
         if self.clock:
             refuse(np.isnan(times), lambda row: self._why_no_time(column["time"][row]))
         edges = np.zeros(len(lines), np.int64)
         if "edge" in column:
-            found = {
-                name: self._edge(name) for name in dict.fromkeys(compress(column["edge"], kept))
-            }
+            used = dict.fromkeys(compress(names := column["edge"], kept))
+            found = {name: self._edge(_composed(name)) for name in used}
             known = {name: number for name, number in found.items() if isinstance(number, int)}
-            edges = np.fromiter(each(lambda name: known.get(name, -1), column["edge"]), np.int64)
-            refuse(edges < 0, lambda row: str(found[column["edge"][row]]))
+            edges = np.fromiter(each(lambda name: known.get(name, -1), names), np.int64)
+            refuse(edges < 0, lambda row: str(found[names[row]]))
         counts = None
         if "count" in column:
             stated = cells.numbers(column["count"], cells.size_of)
@@ -139,20 +123,28 @@ class Rows:
             refuse(~fit, lambda _: f"the count is no whole number from 0 to {_MOST_REPEATS:,}")
             leave_out(stated == 0, "count no request, and were left out")
             counts = stated[kept].astype(np.int64)
-        sizes, ids = self._sizes(batch, column, kept), _contents(column, kept)
-        lifetimes = None
+        sizes, ids, lifetimes = np.full(len(lines), -1), _contents(column, kept), None
+        if "size" in column:
+            sizes = self._sizes(lines, [batch[part] for part in roles["size"]], kept)
+            # These responses have no body.
+            for role, value in ("status", "304"), ("method", "HEAD"):
+                if role in column:
+                    sizes[_where(value.__eq__, column[role])] = -1
         if "lifetime" in column:
             telling = has_id if self._is_set_by_writes else kept
             named = ids if telling is kept else _contents(column, telling)
-            stated = self._stated_lifetimes(batch, telling)
+            stated = self._lifetimes_in(lines, column["lifetime"], telling)
             lifetimes = self._lifetimes.carried(named, stated)[kept[telling]]
         return Requests(times[kept], ids, sizes[kept], edges[kept], counts, lifetimes)
 
-    def _stated_lifetimes(self, batch: Batch, rows: Mask) -> FloatArray:
+    def _lifetimes_in(self, lines: IntArray, text: Sequence[str], rows: BoolArray) -> FloatArray:
         (column,) = self._roles["lifetime"]
-        stated = durations(self._table.headings[column], batch.cells[column])
-        self._notes.add_all("give no lifetime in seconds", batch.lines[np.isnan(stated) & rows])
+        stated = durations(column.heading, text)
+        self._notes.add_all("give no lifetime in seconds", lines[np.isnan(stated) & rows])
+        if column.has_thousands_points:
+            self._notes.say("a point in a lifetime was taken for a decimal point")
         if self._is_set_by_writes:
+            self._notes.say("a read has the lifetime that its key was last written with")
             stated[stated == 0] = math.nan
         return stated[rows]
 
@@ -164,11 +156,6 @@ class Rows:
         if read is None and name not in BLANK and len(self.unknown_methods) < 99:
             self.unknown_methods.add(name)
         return read is False
-
-    def _why_left_out(self) -> str:
-        if self._methods:
-            return "have other methods than --methods names, and were left out"
-        return "are not reads, and were left out (--methods all keeps them)"
 
     def _why_no_time(self, cell: str) -> str:
         assert self.clock
@@ -188,55 +175,28 @@ class Rows:
             times[known] += turns * period
         return times
 
-    def _edge(self, name: str) -> int | ValueError:
-        try:
-            return self._edge_number(_composed(name))
-        except ValueError as error:
-            return error
-
-    def _sizes(self, batch: Batch, column: dict[str, Sequence[str]], kept: Mask) -> IntArray:
-        if "size" not in column:
-            return np.full(len(kept), -1)
-        texts, unit = [batch.cells[each] for each in self._roles["size"]], self._size_unit
-        if self._thousands_points:
+    def _sizes(self, lines: IntArray, texts: list[Sequence[str]], kept: BoolArray) -> IntArray:
+        first = self._roles["size"][0]
+        if (unit := cells.size_unit(first.heading)) == 1 and first.has_thousands_points:
+            self._notes.say("a point in a size was taken to set thousands apart")
             texts = [[cell.replace(".", "") for cell in text] for text in texts]
         parts = np.array([cells.numbers(text, cells.size_of) for text in texts])
         sizes = np.clip(parts, -1, cells.LARGEST_SIZE).sum(axis=0) * unit
         unfit = ~(sizes < cells.LARGEST_SIZE) | ((np.rint(sizes) != sizes) & (unit == 1))
-        self._notes.add_all("give no size in whole bytes", batch.lines[unfit & kept])
-        # These responses have no body.
-        for role, value in ("status", "304"), ("method", "HEAD"):
-            if role in column:
-                unfit |= _where(value.__eq__, column[role])
+        self._notes.add_all("give no size in whole bytes", lines[unfit & kept])
         return np.where(unfit | (sizes < 0), -1, np.rint(sizes)).astype(np.int64)
 
 
-def _has_lifetimes_on_writes(table: Table, roles: Roles) -> bool:
+def _has_lifetimes_on_writes(roles: Roles) -> bool:
     """As in a store of keys, where reads have a TTL of 0. For a URL, 0 means never fresh."""
-    if "method" not in roles or "status" in roles or holds_urls(table, roles["id"][0]):
+    if "method" not in roles or "status" in roles or roles["id"][0].holds_urls:
         return False
-    (method,), (lifetime,) = roles["method"], roles["lifetime"]
-    stating = compress(table.sample[method], durations("", table.sample[lifetime]) > 0)
+    stating = compress(roles["method"][0].cells, durations("", roles["lifetime"][0].cells) > 0)
     return all(cells.is_read(name) is False for name in stating)
 
 
-def _where(test: Callable[[str], bool], column: Sequence[str]) -> Mask:
-    if isinstance(column, Packed):
-        return by_value(lambda values: np.fromiter(map(test, values), bool), column)
-    found, mask = set(filter(test, set(column))), np.zeros(len(column), bool)
-    if len(found) > 2:
-        return np.frombuffer(bytes(map(found.__contains__, column)), bool)
-    for value in found:
-        mask[list(_places(value, column))] = True
-    return mask
-
-
-def _places(value: str, column: Sequence[str]) -> Iterator[int]:
-    """Quicker than a test of each cell, if the value is rare."""
-    place = -1
-    with suppress(ValueError):
-        while True:
-            yield (place := column.index(value, place + 1))
+def _where(test: Callable[[str], bool], column: Sequence[str]) -> BoolArray:
+    return by_value(lambda values: np.frombuffer(bytes(each(test, values)), bool), column)
 
 
 def _method_and_url(request: str) -> tuple[str, str]:
@@ -244,7 +204,7 @@ def _method_and_url(request: str) -> tuple[str, str]:
     return (match[1], match[2]) if match else ("", "-")
 
 
-def _contents(column: dict[str, Sequence[str]], kept: Mask) -> Sequence[str]:
+def _contents(column: dict[str, Sequence[str]], kept: BoolArray) -> Sequence[str]:
     """Of the kept rows: the host, the path and the query together, in NFC."""
     ids = column["id"]
     if "query" in column and not BLANK.issuperset(column["query"]):

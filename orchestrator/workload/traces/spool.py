@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from orchestrator.workload.traces.source import Order
+from ttlnet.arrays import FloatArray, IntArray
 from ttlnet.reading.refusal import Refusal
 
 REQUEST = np.dtype([("time", "f8"), ("content", "i4"), ("edge", "i4")])
@@ -35,17 +36,16 @@ class Spool:
         if self._starts[-1:] != [self.requests]:
             self._starts.append(self.requests)
 
-    def add(self, block: NDArray[Any]) -> None:
-        if not len(block):
+    def add(self, times: FloatArray, contents: IntArray, edges: IntArray) -> None:
+        if not len(times):
             return
-        times = np.ascontiguousarray(block["time"])
+        block = np.empty(len(times), REQUEST)
+        block["time"], block["content"], block["edge"] = times, contents, edges
         if not self.requests:
             self._first = self._earliest = self._latest = times[0]
         self._ordered &= not (times[0] < self._last or (times[1:] < times[:-1]).any())
-        self._earliest, self._latest = (
-            min(self._earliest, times.min()),
-            max(self._latest, times.max()),
-        )
+        self._earliest = min(self._earliest, times.min())
+        self._latest = max(self._latest, times.max())
         self._last = times[-1]
         self.requests += len(block)
         self._file.write(block.view(np.uint8).data)
@@ -91,9 +91,7 @@ class Spool:
                 )
         if files > 1:
             merged = order != "file" and self._latest > self._first
-            notes.append(
-                f"{files:,} files were " + ("merged by time" if merged else "read in turn")
-            )
+            notes.append(f"{files:,} files were {'merged by time' if merged else 'read in turn'}")
         if self._latest > self._first:
             self.span = float(self._latest - self._first)
             return [*notes, f"times span {self.span:g} s"]

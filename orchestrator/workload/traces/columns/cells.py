@@ -11,7 +11,6 @@ import numpy as np
 
 from orchestrator.workload.traces.columns.packed import Packed, by_value
 from ttlnet.arrays import FloatArray
-from ttlnet.reading.header import URL
 
 T = TypeVar("T")
 BLANK = frozenset(["", "-", "null", "NULL", "None", "NA", "N/A", "n/a", "NaN", "nan", "\\N"])
@@ -64,6 +63,10 @@ def numbers(column: Sequence[str], otherwise: Callable[[str], float]) -> FloatAr
     return np.fromiter(each(otherwise, column), float, len(column))
 
 
+def joined(columns: Sequence[Sequence[str]]) -> Sequence[str]:
+    return columns[0] if len(columns) == 1 else list(map(" ".join, zip(*columns, strict=True)))
+
+
 def filled(column: Sequence[str]) -> list[str]:
     return [cell for cell in column if cell not in BLANK]
 
@@ -72,14 +75,6 @@ def mostly(test: Callable[[str], object], column: Sequence[str], share: float = 
     """Of the cells that are not blank."""
     cells = filled(column)
     return bool(cells) and sum(map(bool, each(test, cells))) >= share * len(cells)
-
-
-def holds_request_lines(column: list[str]) -> bool:
-    def is_one(cell: str) -> bool:
-        match = REQUEST_LINE.match(cell)
-        return bool(match and (URL.match(match[2]) or " HTTP/" in cell))
-
-    return mostly(is_one, column, 0.5)
 
 
 def is_read(method: str) -> bool | None:
@@ -93,9 +88,10 @@ def is_read(method: str) -> bool | None:
     return True if _READS.match(word.lower()) else False if _OTHERS.match(word.lower()) else None
 
 
-def holds_methods(column: Sequence[str]) -> bool:
-    values = [cell for cell in filled(column) if " " not in cell]
-    return mostly(lambda cell: is_read(cell) is not None, values) and any(map(is_read, set(values)))
+def holds_methods(heading: str, column: Sequence[str]) -> bool:
+    codes = legend(heading)
+    values = [cell for cell in filled([codes.get(c, c) for c in column]) if " " not in cell]
+    return any(map(is_read, set(values))) and mostly(lambda cell: is_read(cell) is not None, values)
 
 
 def legend(heading: str) -> dict[str, str]:
@@ -111,12 +107,6 @@ def legend(heading: str) -> dict[str, str]:
 def size_unit(heading: str) -> int:
     unit = re.search(r"(?:[\W_]|size)([kmgt]i?b)\W*$", heading.lower())
     return _BYTES[unit[1]] if unit else 1
-
-
-def has_thousands_points(column: Sequence[str]) -> bool:
-    """Bytes are whole, so 49.504 among its like is 49504."""
-    grouped = mostly(re.compile(r"0$|[1-9]\d{0,2}(\.\d{3})*$").match, column, 0.98)
-    return grouped and any("." in cell and not cell.endswith(".000") for cell in column)
 
 
 def size_of(cell: str) -> float:
@@ -152,7 +142,7 @@ def explains(keys: Sequence[object], values: Sequence[str]) -> float | None:
     return sum(same) / len(same) if same else None
 
 
-def sizes_among(ids: Sequence[object], columns: dict[int, list[str]]) -> list[int]:
+def sizes_among(ids: Sequence[object], columns: dict[T, list[str]]) -> list[T]:
     """The columns of whole numbers that differ between contents, and mostly stay for each."""
     totals = {
         place: numbers(filled(column), size_of).sum()

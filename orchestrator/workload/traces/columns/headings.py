@@ -67,9 +67,3 @@ def meaning(heading: str) -> tuple[str, int]:
 
 def role_of(heading: str) -> str:
     return meaning(heading)[0]
-
-
-def named_for(headings: list[str], columns: list[int], role: str) -> list[int]:
-    """Those of `columns` whose heading names the role, the best first."""
-    found = [column for column in columns if role_of(headings[column]) == role]
-    return sorted(found, key=lambda column: meaning(headings[column])[1])

@@ -39,6 +39,11 @@ class Packed(Sequence[str]):
     def only(self, kept: BoolArray) -> "Packed":
         return self if kept.all() else Packed(self._array.filter(kept))
 
+    def stripped(self) -> "Packed":
+        from pyarrow import compute
+
+        return Packed(compute.utf8_trim_whitespace(self._array))
+
     @cached_property
     def _cells(self) -> list[str]:
         return list(self._array.to_numpy(zero_copy_only=False))

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from orchestrator.workload.traces.columns.table import Table
 from orchestrator.workload.traces.notes import Notes
-from orchestrator.workload.traces.table import Table
 from ttlnet.packing import seekable
 from ttlnet.reading.formats import Format
 from ttlnet.reading.refusal import Refusal
@@ -33,13 +33,18 @@ class Binary(NamedTuple):
     record: np.dtype[Any]
     per_second: float = 0
 
-    def batches(self, data: io.BufferedReader, notes: Notes) -> Iterator[NDArray[Any]]:
+    def batches(self, data: io.BufferedReader, notes: Notes) -> Iterator[tuple[NDArray[Any], ...]]:
+        """Times, ids and sizes."""
         size, done = self.record.itemsize, 0
         while raw := data.read(size * _BATCH_RECORDS):
-            done += len(raw) // size
+            done += len(records := _records(raw, self.record))
             if len(raw) % size:
                 notes.broken(done + 1, "the last record is cut short")
-            yield _records(raw, self.record)
+            ids = records["id"].astype(np.uint64, copy=False)
+            if self.per_second:
+                yield records["time"] / self.per_second, ids, records["size"].astype(np.int64)
+            else:
+                yield np.full(len(ids), np.nan), ids, np.full(len(ids), -1)
 
 
 class Start(NamedTuple):

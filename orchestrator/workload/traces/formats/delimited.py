@@ -4,29 +4,21 @@ import csv
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from orchestrator.workload.traces.bulk.delimited import split_rows
-from orchestrator.workload.traces.bulk.spans import in_bulk
+from orchestrator.workload.traces.bulk import in_bulk, split_rows
 from orchestrator.workload.traces.columns.headings import role_of
-from orchestrator.workload.traces.columns.packed import values_of
+from orchestrator.workload.traces.columns.packed import Packed, values_of
+from orchestrator.workload.traces.columns.table import Batch, Table, by_column, columns_of
 from orchestrator.workload.traces.notes import COMMENT, Notes
 from orchestrator.workload.traces.source import TraceFile
-from orchestrator.workload.traces.table import Batch, Table, by_column
 from ttlnet.errors import printable
-from ttlnet.reading.header import (
-    Cells,
-    Evidence,
-    Line,
-    Row,
-    find_header,
-    stands_over_data,
-    usual_width,
-)
+from ttlnet.reading import header
+from ttlnet.reading.header import Cells, Evidence, Line, Row
 from ttlnet.reading.refusal import Refusal
 from ttlnet.textfile import Lines
 
@@ -34,6 +26,8 @@ _DELIMITERS = ("\t", ";", ",", "|", " ")
 _COMMENT = re.compile(r"#(?:$|[#\s]|\w+:? )|// |[-*=_][-*=_+]*$|(?=.*---)[-+|: ]++$")
 _MAY_BE_COMMENT = re.compile(r"\n(?:[#*=_+|]|//|-\D)")
 _SHAPE_ROWS, _MOST_COLUMNS = 200, 5000
+# Gives the wanted columns of a text, by its delimiter.
+Split = Callable[[str, str, list[int]], list[Sequence[str]]]
 
 
 class Layout(NamedTuple):
@@ -59,7 +53,7 @@ def layout_of(lines: list[Line], file: TraceFile, tabular: bool) -> Layout | Non
     for delimiter in _DELIMITERS:
         # Lines that only end in a tab or a space are still one id each.
         if 2 * sum(delimiter in line.strip() for _, line in head) > len(head):
-            rows = _sample(head, Layout(delimiter, 0))
+            rows = _sample(head, delimiter)
             if widths := Counter(len(cells) for _, cells in rows if len(cells) > 1):
                 width, alike = widths.most_common(1)[0]
                 if width > _MOST_COLUMNS:
@@ -71,22 +65,13 @@ def layout_of(lines: list[Line], file: TraceFile, tabular: bool) -> Layout | Non
                 found.append(((known, alike, likely), layout))
     if found:
         return max(found, key=lambda each: each[0])[1]
-    if not tabular:
-        return None
-    return _with_header(Layout(",", 1), _sample(head, Layout(",", 0)), lines, names)
+    return _with_header(Layout(",", 1), _sample(head, ","), lines, names) if tabular else None
 
 
-def _sample(head: Iterable[tuple[int, str]], layout: Layout) -> list[Row]:
+def _sample(head: list[Line], delimiter: str) -> list[Row]:
     """Line by line, so that one bad quote spoils no more. The full read names it."""
-    rows = []
-    for number, line in head:
-        try:
-            cells = [cell.strip() for cell in next(_reader([line], layout), [])]
-        except csv.Error:
-            continue
-        if any(cells):
-            rows.append((number, cells))
-    return rows
+    layout, unheard = Layout(delimiter, 0), Notes(skip_bad_lines=True)
+    return [row for n, line in head for row in _rows(Lines(n, line + "\n"), layout, unheard)[0]]
 
 
 def _reader(lines: Iterable[str], layout: Layout) -> Any:
@@ -101,8 +86,8 @@ def _reader(lines: Iterable[str], layout: Layout) -> Any:
 
 def _with_header(layout: Layout, rows: list[Row], lines: list[Line], names: set[str]) -> Layout:
     """`names` are the columns that the user has asked for."""
-    if header := find_header(rows, lines, partial(_weigh, names)):
-        layout = Layout(layout.delimiter, len(header[1]), header[1], header[0])
+    if found := header.find_header(rows, lines, partial(_weigh, names)):
+        layout = Layout(layout.delimiter, len(found[1]), found[1], found[0])
     short = [len(cells) < layout.width for number, cells in rows if number > layout.skip]
     # One short row is damage. Many are a habit of the program that wrote them.
     return layout._replace(ragged=sum(short) > max(1, len(short) / 10))
@@ -113,97 +98,84 @@ def _weigh(names: set[str], cells: list[str], others: Cells) -> Evidence:
     # A word that comes again further down is data.
     if len(cells) == 1 and cells in others:
         return Evidence.AGAINST
-    if 2 * known >= len(cells) > 1 and (known == len(cells) or stands_over_data(cells, others)):
+    if 2 * known >= len(cells) > 1 and (known == len(cells) or header.is_over_data(cells, others)):
         return Evidence.SURE
-    fits = not others or len(cells) == usual_width(others)
+    fits = not others or len(cells) == header.usual_width(others)
     return Evidence.SOME if known > 1 or (known and fits) else Evidence.NONE
 
 
 def table(lines: list[Line], chunks: Iterable[Lines], layout: Layout, notes: Notes) -> Table:
     head = Lines(1, "".join(line + "\n" for number, line in lines if number > layout.skip))
-    found, _ = _rows(head, layout, Notes(skip_bad_lines=True), last=True)
+    found, _ = _rows(head, layout, Notes(skip_bad_lines=True))
     rows = [cells for _, cells in found if cells != layout.header]
     rows = [cells for cells in rows if layout.ragged or len(cells) >= layout.width]
-    return Table(
-        f"header on line {layout.skip}" if layout.header else "",
-        layout.header or [""] * layout.width,
-        by_column(rows, range(layout.width)),
-        lambda wanted: batches(chunks, layout, wanted, notes),
-        {},
-    )
+    columns = columns_of(layout.header or [""] * layout.width, rows)
+    kind = f"header on line {layout.skip}" if layout.header else ""
+    return Table(kind, columns, partial(_batches, chunks, layout, notes))
 
 
-def batches(
-    chunks: Iterable[Lines], layout: Layout, wanted: list[int], notes: Notes
+def _batches(
+    chunks: Iterable[Lines], layout: Layout, notes: Notes, wanted: list[int]
 ) -> Iterator[Batch]:
     # A quoted cell may go on in the next chunk.
     unfinished: Lines | None = None
 
-    def quickly(chunk: Lines) -> Batch | None:
-        return None if unfinished else _bulk(chunk, layout, wanted)
+    def quickly(chunk: Lines, split: Split = split_rows) -> Batch | None:
+        return None if unfinished else _regular(chunk, layout, wanted, split)
 
-    for chunk in in_bulk(chunks, quickly):
-        if isinstance(chunk, Batch):
-            yield chunk
-            continue
+    def plainly(chunk: Lines) -> Batch:
+        nonlocal unfinished
+        if batch := quickly(chunk, _split):
+            return batch
         if unfinished:
             chunk = Lines(unfinished.first, unfinished.text + chunk.text)
-        elif chunk.first <= layout.skip:
-            chunk = chunk.after(layout.skip)
-        if not unfinished and (batch := _regular(chunk, layout, wanted)):
-            yield batch
-        else:
-            rows, unfinished = _rows(chunk, layout, notes, last=False)
-            yield _checked(rows, layout, wanted, notes)
+        rows, unfinished = _rows(chunk, layout, notes, last=False)
+        return _checked(rows, layout, wanted, notes)
+
+    below = (chunk.after(layout.skip) if chunk.first <= layout.skip else chunk for chunk in chunks)
+    yield from in_bulk(below, quickly, plainly)
     if unfinished:
-        yield _checked(_rows(unfinished, layout, notes, last=True)[0], layout, wanted, notes)
+        yield _checked(_rows(unfinished, layout, notes)[0], layout, wanted, notes)
 
 
-def _bulk(chunk: Lines, layout: Layout, wanted: list[int]) -> Batch | None:
-    text = chunk.text
-    if chunk.first <= layout.skip or '"' in text or _MAY_BE_COMMENT.search("\n" + text):
-        return None
-    batch = split_rows(chunk, layout.delimiter, layout.widths(wanted), wanted)
-    return batch if batch and _are_ids(batch.cells[wanted[0]], layout) else None
-
-
-def _are_ids(cells: Sequence[str], layout: Layout) -> bool:
-    """None is blank, or part of a header that comes again."""
-    return {"", *(layout.header or ())}.isdisjoint(values_of(cells))
-
-
-def _regular(chunk: Lines, layout: Layout, wanted: list[int]) -> Batch | None:
+def _regular(chunk: Lines, layout: Layout, wanted: list[int], split: Split) -> Batch | None:
     """The quick way, for a chunk in which each line is one row, and all have the same width."""
-    text, delimiter = chunk.text, layout.delimiter
+    text, delimiter, widths = chunk.text, layout.delimiter, layout.widths(wanted)
     if not text or _MAY_BE_COMMENT.search("\n" + text):
         return None
-    count, widths = text.count("\n"), layout.widths(wanted)
-    if layout.quotes and '"' in text:
-        try:
-            rows = list(_reader(text.split("\n")[:-1], layout))
-        except csv.Error:
-            return None
-        if len(rows) != count or not all(n in widths for n in set(map(len, rows))):
-            return None
-        columns = [[row[column] for row in rows] for column in wanted]
-    else:
-        if delimiter == " " and ("  " in text or " \n" in text or "\n " in "\n" + text):
-            text = re.sub(" +", " ", text).replace(" \n", "\n").replace("\n ", "\n").lstrip(" ")
-        # Each line feed becomes a cell, which shows whether the rows are alike.
-        cells = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)[:-1]
-        width = cells.index("\n")
-        alike = len(cells) == count * (width + 1) and cells[width :: width + 1].count("\n") == count
-        if not (alike and width in widths):
-            return None
-        columns = [cells[column :: width + 1] for column in wanted]
-    if not text.isascii() or any(space in text for space in " \t" if space != delimiter):
-        columns = [list(map(str.strip, column)) for column in columns]
-    if not _are_ids(columns[0], layout):
+    try:
+        if layout.quotes and '"' in text:
+            rows = list(_reader(lines := text.split("\n")[:-1], layout))
+            if len(rows) != len(lines) or not all(n in widths for n in set(map(len, rows))):
+                return None
+            columns: list[Sequence[str]] = [[row[place] for row in rows] for place in wanted]
+        else:
+            if delimiter == " " and "  " in " " + text.replace("\n", " "):
+                text = re.sub(" +", " ", text).replace(" \n", "\n").replace("\n ", "\n").lstrip(" ")
+            if text.count(delimiter, 0, text.index("\n")) + 1 not in widths:
+                return None
+            columns = split(text, delimiter, wanted)
+    except (csv.Error, ValueError):
         return None
-    return Batch(chunk.first + np.arange(count), dict(zip(wanted, columns, strict=True)))
+    if not text.isascii() or any(space in text for space in " \t" if space != delimiter):
+        columns = [c.stripped() if isinstance(c, Packed) else [*map(str.strip, c)] for c in columns]
+    # No id may be blank, or part of a header that comes again.
+    are_ids = {"", *(layout.header or ())}.isdisjoint(values_of(columns[0]))
+    return Batch(chunk.first + np.arange(len(columns[0])), columns) if are_ids else None
 
 
-def _rows(chunk: Lines, layout: Layout, notes: Notes, last: bool) -> tuple[list[Row], Lines | None]:
+def _split(text: str, delimiter: str, wanted: list[int]) -> list[Sequence[str]]:
+    """As `split_rows`. Each line feed becomes a cell, which shows whether the rows are alike."""
+    cells = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)[:-1]
+    step, count = cells.index("\n") + 1, text.count("\n")
+    if len(cells) != count * step or cells[step - 1 :: step].count("\n") != count:
+        raise ValueError
+    return [cells[place::step] for place in wanted]
+
+
+def _rows(
+    chunk: Lines, layout: Layout, notes: Notes, last: bool = True
+) -> tuple[list[Row], Lines | None]:
     """The rows that are not blank, and the lines of one that the chunk leaves unfinished."""
     lines = [line + "\n" for _, line in chunk.numbered()]
     rows, start = [], 0
@@ -225,28 +197,19 @@ def _rows(chunk: Lines, layout: Layout, notes: Notes, last: bool) -> tuple[list[
     return rows, None
 
 
-def _is_other_header(cells: list[str], layout: Layout) -> bool:
-    if not layout.header or cells[: layout.width] == layout.header:
-        return False
-    shared = set(filter(None, cells)).intersection(layout.header)
-    return len(shared) > 1 and 2 * len(shared) >= len(cells)
-
-
 def _checked(rows: list[Row], layout: Layout, wanted: list[int], notes: Notes) -> Batch:
-    least = layout.widths(wanted).start
-    kept = {}
+    least, headings, kept = layout.widths(wanted).start, set(layout.header or ()) - {""}, {}
     for number, cells in rows:
-        if _is_other_header(cells, layout):
+        shared = len(headings.intersection(cells))
+        if shared > 1 and 2 * shared >= len(cells) and cells[: layout.width] != layout.header:
             cause = "the header changes; cut the file in two here, and give both parts"
             raise Refusal(cause, line=number)
-        if len(cells) < least or any(cells[layout.width :]):
-            if cells[0].startswith("#"):
-                notes.add(COMMENT, number)
-            else:
-                notes.broken(number, f"{len(cells)} columns, where other lines have {layout.width}")
-        elif cells == layout.header:
+        if cells == layout.header:
             notes.add("repeat the header, and were left out", number)
-        else:
+        elif len(cells) >= least and not any(cells[layout.width :]):
             kept[number] = cells
-    columns = by_column(list(kept.values()), wanted)
-    return Batch(np.fromiter(kept, np.int64), dict(zip(wanted, columns, strict=True)))
+        elif cells[0].startswith("#"):
+            notes.add(COMMENT, number)
+        else:
+            notes.broken(number, f"{len(cells)} columns, where other lines have {layout.width}")
+    return Batch(np.fromiter(kept, np.int64), by_column(list(kept.values()), wanted))

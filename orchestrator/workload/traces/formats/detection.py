@@ -4,13 +4,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from orchestrator.workload.traces.columns.cells import CLOCK
-from orchestrator.workload.traces.columns.headings import named_for, role_of
+from orchestrator.workload.traces.columns.cells import CLOCK, joined
 from orchestrator.workload.traces.columns.id_column import WHOLE_LINES
-from orchestrator.workload.traces.columns.time_column import joined
+from orchestrator.workload.traces.columns.table import Column, Table, named_for
 from orchestrator.workload.traces.formats import headerless, ids, inference, logs, named, w3c
 from orchestrator.workload.traces.formats.text import Formats, Text
-from orchestrator.workload.traces.table import Table
 from ttlnet.reading.formats import Format, find_format, most
 from ttlnet.reading.refusal import Refusal
 from ttlnet.textfile import Lines
@@ -18,12 +16,7 @@ from ttlnet.textfile import Lines
 _MESSAGE = re.compile(r"(^|[.@_])(log|message|msg|text_?payload|line|raw|body|original)$", re.I)
 _MARKUP = re.compile(r"\s*<(?!\w+://)[?!a-zA-Z].{0,1000}>")
 
-_LOGS: Formats = {
-    "json": Format(named.read_json, named.is_json),
-    "ltsv": Format(named.read_ltsv, named.is_ltsv),
-    **logs.FORMATS,
-    "logfmt": Format(named.read_logfmt, named.is_logfmt),
-}
+_LOGS: Formats = {"json": named.JSON, "ltsv": named.LTSV, **logs.FORMATS, "logfmt": named.LOGFMT}
 FORMATS: Formats = {
     "w3c": Format(w3c.read_w3c, w3c.is_w3c),
     **_LOGS,
@@ -47,35 +40,31 @@ def table_of(text: Text) -> Table | None:
     if is_guess and _MARKUP.match("".join(text.lines[:1])):
         raise Refusal("it is XML or HTML, not a trace", WHOLE_LINES)
     table = FORMATS[name].read(text)
-    if "id" in file.chosen or (column := _wrapped_log(table, text)) is None:
+    if "id" in file.chosen or not (column := _wrapped_log(table, text)):
         return table
     return table_of(Text(_lines_in(table, column), replace(file, format="auto"), text.notes))
 
 
-def _wrapped_log(table: Table, text: Text) -> int | None:
+def _wrapped_log(table: Table, text: Text) -> Column | None:
     """The column in which Docker or a collector has put a log's lines without taking them apart."""
-    roles = [role_of(heading) for heading in table.headings]
-    named_ids = (
-        cells for role, cells in zip(roles, table.sample, strict=True) if role in ("url", "id")
-    )
+    ids = (column for column in table.columns if column.role in ("url", "id"))
     # A collector's own path never changes, and its own id never comes again.
-    if table.fixed or any(1 < len(set(cells)) < len(cells) for cells in named_ids):
+    if table.fixed or any(1 < len(column.values) < len(column.cells) for column in ids):
         return None
-    for column, heading in enumerate(table.headings):
-        if _MESSAGE.search(heading):
-            lines = Lines(1, "".join(cell.strip() + "\n" for cell in table.sample[column][:200]))
+    for column in table.columns:
+        if _MESSAGE.search(column.heading):
+            lines = Lines(1, "".join(cell.strip() + "\n" for cell in column.cells[:200]))
             if find_format(_LOGS, Text(iter([lines]), text.file, text.notes)):
                 return column
     return None
 
 
-def _lines_in(table: Table, column: int) -> Iterator[Lines]:
+def _lines_in(table: Table, column: Column) -> Iterator[Lines]:
     """Blank lines fill the gaps, so that each keeps its number."""
-    times = named_for(table.headings, list(range(len(table.headings))), "time")[:1]
     # The collector's time goes before a line that has none of its own.
-    wanted = [column] if most(CLOCK.search, table.sample[column]) else [*times, column]
-    for numbers, cells in table.read(wanted):
-        if own := dict(zip(numbers.tolist(), joined([cells[c] for c in wanted]), strict=True)):
+    times = [] if most(CLOCK.search, column.cells) else named_for("time", table.columns)[:1]
+    for numbers, cells in table.read([each.place for each in (*times, column)]):
+        if own := dict(zip(numbers.tolist(), joined(cells), strict=True)):
             every = range(min(own), max(own) + 1)
             lines = (own.get(number, "").strip().replace("\n", " ") + "\n" for number in every)
             yield Lines(every.start, "".join(lines).encode(errors="replace").decode())

@@ -7,13 +7,12 @@ from functools import partial
 import numpy as np
 
 from orchestrator.workload.traces.columns import cells
-from orchestrator.workload.traces.columns.cells import STATUSES, explains, filled, mostly
+from orchestrator.workload.traces.columns.cells import STATUSES, explains, joined, mostly
 from orchestrator.workload.traces.columns.id_column import AS_RANGES, may_be_arc
-from orchestrator.workload.traces.columns.time_column import joined
+from orchestrator.workload.traces.columns.table import Batch, Column, Columns, Places, Table
 from orchestrator.workload.traces.columns.times import clock_for, is_ordered
 from orchestrator.workload.traces.formats.text import Formats, Text
 from orchestrator.workload.traces.notes import Notes
-from orchestrator.workload.traces.table import Batch, Roles, Table
 from ttlnet.reading.formats import Format, find_format
 from ttlnet.reading.header import NUMBER, URL
 from ttlnet.reading.refusal import Refusal
@@ -24,48 +23,48 @@ _USUAL_RUN, _LONGEST_RUN = 256, 65_536
 def read_table(text: Text) -> Table:
     """With the roles of a published layout, if it has one that the user does not contradict."""
     table = text.table
-    if len(table.sample) == 1 and not any(table.headings):
-        return table._replace(roles={"id": (0,)})
+    if table.headings == [""]:
+        return table._replace(places={"id": (0,)})
     if any(table.headings) or not (name := find_format(FORMATS, text)):
         if may_be_arc(table) and text.file.chosen == {"id": "1"} and text.file.format == "auto":
             text.notes.say(f"warning: each line was taken for one request; pass {AS_RANGES}")
         return table
     known = FORMATS[name].read(text)
     for role, choice in text.file.chosen.items():
-        if role in ("id", "time") and choice != str(known.roles[role][0] + 1):
+        if role in ("id", "time") and choice != str(known.places[role][0] + 1):
             return table
     return known
 
 
-def _with_roles(kind: str, roles: Roles, text: Text) -> Table:
-    if (width := 1 + max(map(max, roles.values()))) > len(text.table.sample):
+def _with_roles(kind: str, places: Places, text: Text) -> Table:
+    if (width := 1 + max(map(max, places.values()))) > len(text.table.columns):
         raise Refusal(f"it has fewer than the {width} columns of --trace-format {text.file.format}")
-    return text.table._replace(kind=kind, roles=roles)
+    return text.table._replace(kind=kind, places=places)
 
 
-def _layout(kind: str, row: str, roles: Roles) -> Format[Text, Table]:
+def _layout(kind: str, row: str, places: Places) -> Format[Text, Table]:
     """`row` is a pattern of its cells, with spaces between. The columns of roles count from 0."""
 
     def fits(text: Text) -> bool:
-        return mostly(re.compile(row).fullmatch, joined(text.table.sample))
+        return mostly(re.compile(row).fullmatch, joined([c.cells for c in text.table.columns]))
 
-    return Format(partial(_with_roles, kind, roles), fits)
+    return Format(partial(_with_roles, kind, places), fits)
 
 
-def _without_methods(text: Text) -> list[int]:
+def _without_methods(text: Text) -> Columns:
     """The other columns. A method may stand anywhere."""
-    columns = enumerate(text.table.sample)
-    return [place for place, column in columns if not cells.holds_methods(column)]
+    return [column for column in text.table.columns if not cells.holds_methods("", column.cells)]
 
 
 def _read_time_id_size(text: Text) -> Table:
-    time, content, size, *_ = *_without_methods(text), *[len(text.table.sample)] * 3
+    places = [column.place for column in _without_methods(text)]
+    time, content, size, *_ = places + [len(text.table.columns)] * 3
     return _with_roles("", {"time": (time,), "id": (content,), "size": (size,)}, text)
 
 
 def _is_time_id_size(text: Text) -> bool:
     """The times must be in order, and a content that comes again must mostly keep its size."""
-    sample, file = [text.table.sample[place] for place in _without_methods(text)], text.file
+    sample, file = [column.cells for column in _without_methods(text)], text.file
     if len(sample) < 3 or not mostly(str.isdecimal, sample[2]):
         return False
     times, ids, sizes, *others = sample
@@ -75,7 +74,7 @@ def _is_time_id_size(text: Text) -> bool:
     if second and second.kind != "number" and is_ordered(second.read(ids)):
         return False
     # Statuses, and small numbers with few gaps, are no sizes.
-    values = set(filled(sizes))
+    values = set(cells.filled(sizes))
     small = all(value.isdecimal() and float(value) < 2 * len(values) + 8 for value in values)
     if values != {"1"} and (values <= STATUSES or (small and len(sizes) > 8)):
         return False
@@ -90,7 +89,7 @@ def _is_time_id_size(text: Text) -> bool:
 
 def _is_time_id(text: Text) -> bool:
     """Numbers that never fall, beside ids that come again. It must not be `id size`, sorted."""
-    sample = text.table.sample
+    sample = [column.cells for column in text.table.columns]
     if len(sample) != 2 or len(sample[0]) < 20 or len(set(sample[1])) > 0.9 * len(sample[1]):
         return False
     times, ids = sample
@@ -103,13 +102,13 @@ def _is_time_id(text: Text) -> bool:
 
 def _is_arc(text: Text) -> bool:
     """The first block, how many, a field that seldom changes, and the line's number or a zero."""
-    sample, chosen = text.table.sample, text.file.chosen
+    columns, chosen = text.table.columns, text.file.chosen
     # With `--trace-format csv --id-column 1`, each line is one request.
     if chosen and (chosen != {"id": "1"} or text.file.format == "csv"):
         return False
     if not may_be_arc(text.table):
         return False
-    first, count, third, last = (cells.numbers(column, cells.size_of) for column in sample)
+    first, count, third, last = (cells.numbers(column.cells, cells.size_of) for column in columns)
     # Not `time id ...`, nor `id size ...`.
     has_clock = len(first) > 7 and is_ordered(first) and np.ptp(count) > 0
     has_runs = np.mean(count > 0) > 0.95 and np.median(count) <= _USUAL_RUN and not has_clock
@@ -123,29 +122,31 @@ def _is_arc(text: Text) -> bool:
 def _read_arc(text: Text) -> Table:
     table = _with_roles("an ARC trace, block by block", {"id": (0,), "count": (1,)}, text)
     read = partial(_blocks, table, text.notes)
-    return Table(table.kind, [""], table.sample[:1], read, {"id": (0,)}, fixed=True)
+    return Table(
+        table.kind, [Column(0, "", table.columns[0].cells)], read, {"id": (0,)}, fixed=True
+    )
 
 
 def _blocks(table: Table, notes: Notes, _: list[int]) -> Iterator[Batch]:
     for lines, columns in table.read([0, 1]):
         numbers: list[int] = []
         blocks: list[str] = []
-        for line, first, count in zip(lines.tolist(), columns[0], columns[1], strict=True):
+        for line, first, count in zip(lines.tolist(), *columns, strict=True):
             if not (first.isdecimal() and count.isdecimal() and 0 < float(count) <= _LONGEST_RUN):
                 notes.broken(line, f"not a block and a count from 1 to {_LONGEST_RUN:,}")
                 continue
             numbers += [line] * int(count)
             blocks += map(str, range(int(first), int(first) + int(count)))
             if len(blocks) > _LONGEST_RUN:
-                yield Batch(np.array(numbers, np.int64), {0: blocks})
+                yield Batch(np.array(numbers, np.int64), [blocks])
                 numbers, blocks = [], []
-        yield Batch(np.array(numbers, np.int64), {0: blocks})
+        yield Batch(np.array(numbers, np.int64), [blocks])
 
 
-_MSR: Roles = {"time": (0,), "host": (1, 2), "method": (3,), "id": (4,), "size": (5,)}
-_SPC: Roles = {"host": (0,), "id": (1,), "size": (2,), "method": (3,), "time": (4,)}
-_ALIBABA: Roles = {"host": (0,), "method": (1,), "id": (2,), "size": (3,), "time": (4,)}
-_WIKIBENCH: Roles = {"time": (1,), "id": (2,), "method": (3,)}
+_MSR: Places = {"time": (0,), "host": (1, 2), "method": (3,), "id": (4,), "size": (5,)}
+_SPC: Places = {"host": (0,), "id": (1,), "size": (2,), "method": (3,), "time": (4,)}
+_ALIBABA: Places = {"host": (0,), "method": (1,), "id": (2,), "size": (3,), "time": (4,)}
+_WIKIBENCH: Places = {"time": (1,), "id": (2,), "method": (3,)}
 FORMATS: Formats = {
     "arc": Format(_read_arc, _is_arc),
     "msr": _layout("an MSR Cambridge trace", r"\d{18} \S+ \d+ (Read|Write) \d+ \d+ \d+", _MSR),

@@ -8,8 +8,8 @@ import numpy as np
 from orchestrator.workload.traces.columns.cells import mostly
 from orchestrator.workload.traces.columns.headings import role_of
 from orchestrator.workload.traces.columns.id_column import WHOLE_LINES
+from orchestrator.workload.traces.columns.table import Batch, Column, Table
 from orchestrator.workload.traces.formats.text import Text
-from orchestrator.workload.traces.table import Batch, Table
 from ttlnet.errors import quoted
 from ttlnet.reading.header import NUMBER, URL, Cells, Evidence, find_header
 from ttlnet.reading.refusal import Refusal
@@ -44,13 +44,13 @@ def read_ids(text: Text) -> Table:
         for chunk in text.chunks:
             if chunk.first > skip and _PLAIN.fullmatch(chunk.text):
                 found = chunk.text.split()
-                yield Batch(chunk.first + np.arange(len(found)), {0: found})
+                yield Batch(chunk.first + np.arange(len(found)), [found])
             else:
                 kept = dict(text.notes.without_comments(chunk.after(skip).numbered(), comment))
-                yield Batch(np.fromiter(kept, np.int64), {0: [*map(str.strip, kept.values())]})
+                yield Batch(np.fromiter(kept, np.int64), [[*map(str.strip, kept.values())]])
 
     kind = "one id a line" + f"; header on line {skip}" * bool(skip)
-    return Table(kind, headings, [sample], read, {"id": (0,)}, fixed=True)
+    return Table(kind, [Column(0, headings[0], sample)], read, {"id": (0,)}, fixed=True)
 
 
 def _weigh(cells: list[str], others: Cells) -> Evidence:

@@ -3,11 +3,11 @@
 import re
 from collections import Counter
 
-from orchestrator.workload.traces.columns.cells import CLOCK, holds_request_lines
+from orchestrator.workload.traces.columns.cells import CLOCK
 from orchestrator.workload.traces.columns.roles import roles_of
+from orchestrator.workload.traces.columns.table import Table, columns_of
 from orchestrator.workload.traces.formats.logs import by_pattern
 from orchestrator.workload.traces.formats.text import Text
-from orchestrator.workload.traces.table import Table, by_column
 from ttlnet.errors import printable, quoted
 from ttlnet.reading.formats import most
 from ttlnet.reading.refusal import Refusal
@@ -56,16 +56,15 @@ def _pattern(text: Text) -> str:
         raise ValueError
     usual = (row for row, own in zip(rows, shapes, strict=True) if own == shape)
     values = [["".join(word[1::2]) for word in row] for row in usual]
-    columns = by_column(values, range(len(shape)))
-    table = Table("", [""] * len(shape), columns, lambda _: iter(()), {}, log=True)
+    table = Table("", columns_of([""] * len(shape), values), lambda _: iter(()), log=True)
     roles = roles_of(table, text.file)
-    is_upstream = any(re.search("up|back|to ", shape[place]) for place in roles.get("host", ()))
+    is_upstream = any(re.search("up|back|to ", shape[c.place]) for c in roles.get("host", ()))
     if is_upstream or ("time" not in roles and most(CLOCK.search, text.lines)):
         raise ValueError
-    names = {places[-1]: _VARIABLES.get(role, role) for role, places in roles.items()}
-    names |= dict.fromkeys(roles.get("time", ())[:-1], "date")
-    if holds_request_lines(columns[roles["id"][0]]):
-        names[roles["id"][0]] = "request"
+    names = {own[-1].place: _VARIABLES.get(role, role) for role, own in roles.items()}
+    names |= {column.place: "date" for column in roles.get("time", [])[:-1]}
+    if roles["id"][0].holds_request_lines:
+        names[roles["id"][0].place] = "request"
     return " ".join(
         f"{opening}${names.get(place, '_')}" + '"' * ('"' in opening) + "]" * ("[" in opening)
         for place, opening in enumerate(shape[: max(names) + 1])

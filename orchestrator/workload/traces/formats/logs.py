@@ -8,21 +8,16 @@ from itertools import compress, repeat
 
 import numpy as np
 
-from orchestrator.workload.traces.bulk.apache import split_log
-from orchestrator.workload.traces.bulk.spans import in_bulk
-from orchestrator.workload.traces.columns.cells import (
-    ADDRESS,
-    HOST_NAME,
-    mostly,
-    numbers,
-    size_of,
-    sizes_among,
-)
+from orchestrator.workload.traces.bulk import in_bulk, split_log
+from orchestrator.workload.traces.columns import cells
+from orchestrator.workload.traces.columns.cells import ADDRESS, HOST_NAME, mostly
+from orchestrator.workload.traces.columns.table import Batch, Places, Table, by_column, columns_of
 from orchestrator.workload.traces.formats.patterns import REQUEST, compiled
 from orchestrator.workload.traces.formats.text import Formats, Text
-from orchestrator.workload.traces.table import Batch, Roles, Table, by_column
+from orchestrator.workload.traces.notes import Notes
 from ttlnet.errors import quoted
 from ttlnet.reading.formats import Format, most
+from ttlnet.reading.refusal import Refusal
 from ttlnet.textfile import Lines
 
 # Anything may stand before the time, such as a syslog header, and after the size. In each choice
@@ -36,6 +31,8 @@ _APACHE = _BEFORE + _TIME + _BETWEEN + _RESPONSE + _REST
 _UNCLOSED = "lack a closing quote after the URL, and were read all the same"
 _UPSTREAM = re.compile(r"(\.(internal|local|svc)(:\d+)?|:(?!80$|443$)\d+)$")
 _WORD = r'(?:[^ "\n]++|"(?:[^"\\\n]|\\.)*+")++'
+_HOST = r'(?:\w++[=:](?!\d++\b))?"?(?P<http_host>[^\s"]*+)'
+_AROUND_HOST = re.compile(r'(?i)^(\w*host[=:]|\w*name=|sn=)?["\[]?|["\]]$')
 _SQUID = (
     r"(?: *+|[^\[\n]*+\[\d+\]: +)(?P<time>\d+\.\d+) +-?\d+ \S+ "
     r"[A-Z_]+/(?P<status>\d{3}) +(?P<bytes>\S+) "
@@ -73,8 +70,8 @@ def _fits(pattern: str, text: Text) -> bool:
     return not numbered and most(re.compile(pattern).fullmatch, text.lines)
 
 
-def _log(kind: str, pattern: str, **roles: tuple[int, ...]) -> Format[Text, Table]:
-    return Format(partial(_table, kind, pattern, roles=roles), partial(_fits, pattern))
+def _log(kind: str, pattern: str, **places: tuple[int, ...]) -> Format[Text, Table]:
+    return Format(partial(_table, kind, pattern, places=places), partial(_fits, pattern))
 
 
 def _read_apache(text: Text) -> Table:
@@ -82,8 +79,32 @@ def _read_apache(text: Text) -> Table:
     if _has_size_second(pattern, text.lines):
         pattern = pattern.replace(" (?P<body_bytes_sent>", r" \S++ (?P<body_bytes_sent>")
         text.notes.say("the second number after the status was taken for the size")
+    if "<http_host>" not in pattern and "host" not in text.file.chosen:
+        text.chunks = _watched_for_hosts(text.chunks, text.lines, text.notes)
     kind = "an Apache or nginx log" + ", with virtual hosts" * ("<http_host>" in pattern)
     return _table(kind, pattern, text, {})
+
+
+def _watched_for_hosts(chunks: Iterator[Lines], sample: list[str], notes: Notes) -> Iterator[Lines]:
+    """Lines may gain a virtual host further down, and their sites must not be taken for one."""
+    usual = {shape for shape, _ in Counter(map(_shape, sample[::20])).most_common(1)}
+    for chunk in chunks:
+        last = [line for line in chunk.text.rsplit("\n", 9)[-9:-1] if _shape(line) not in usual]
+        if last and (pattern := _with_virtual_host(last)) != _APACHE:
+            new = set(map(_shape, last))
+            found = {n: re.match(pattern, x) for n, x in chunk.numbered() if _shape(x) in new}
+            sites = {n: cells.site(m["http_host"] or "") for n, m in found.items() if m}
+            if len(set(sites.values()) - {""}) > 1:
+                cause = "virtual hosts start here; cut the file in two, and give both parts"
+                raise Refusal(cause, "--host-column none to take them for one", line=min(sites))
+            notes.say("warning: only some lines name a virtual host; all are taken for one site")
+            usual |= new
+        yield chunk
+
+
+def _shape(line: str) -> tuple[int, ...]:
+    """How many words stand before the time, and after."""
+    return tuple(len(re.findall(_WORD, part[:2000])) for part in line.split("[", 1))
 
 
 def by_pattern(form: str, text: Text) -> Table:
@@ -102,28 +123,15 @@ def _with_virtual_host(lines: list[str]) -> str:
     if (place := _host_by_client([words for words in before if len(words) == count])) is not None:
         others = rf"(?: ++[^\s\[]++){{{count - place - 1},}}+ ++\["
         return _APACHE.replace(_BEFORE, rf"(?:\S++ ++){{{place}}}(?P<http_host>\S++){others}")
-    for part, words in (
-        (
-            _BETWEEN,
-            [
-                re.split('"[A-Z]+ ', m.string[m.end("time_local") + 1 :])[0].split()[:5]
-                for m in matches
-            ],
-        ),
-        (_REST, [re.findall(_WORD, m.string[m.end("body_bytes_sent") :][:2000]) for m in matches]),
-    ):
+    between = [re.split('"[A-Z]+ ', m.string[m.end("time_local") + 1 :])[0] for m in matches]
+    rest = [re.findall(_WORD, m.string[m.end("body_bytes_sent") :][:2000]) for m in matches]
+    for part, words in (_BETWEEN, [each.split()[:5] for each in between]), (_REST, rest):
         for place, column in enumerate(by_column(words, range(max(map(len, words), default=0)))):
-            names = [
-                re.sub(r'(?i)^(\w*host[=:]|\w*name=|sn=)?["\[]?|["\]]$', "", word)
-                for word in column
-            ]
+            names = [_AROUND_HOST.sub("", word) for word in column]
             # A user agent may call itself by a host's name, and so may an upstream server.
             other = (part, place) == (_REST, 1) or (part == _REST and most(_UPSTREAM.search, names))
             if most(HOST_NAME.match, names) and not other:
-                host = (
-                    rf'(?: ++{_WORD}){{{place}}} ++(?:\w++[=:](?!\d++\b))?"?(?P<http_host>[^\s"]*+)'
-                )
-                return _APACHE.replace(part, f"(?={host}|){part}")
+                return _APACHE.replace(part, f"(?=(?: ++{_WORD}){{{place}}} ++{_HOST}|){part}")
     return _APACHE
 
 
@@ -133,8 +141,9 @@ def _has_size_second(pattern: str, lines: list[str]) -> bool:
     ids = [(match.groupdict().get("http_host"), match["request_uri"]) for match in matches]
     words = [match.string[match.start("body_bytes_sent") :].split(" ", 2) for match in matches]
     first, second = by_column(words, range(2))
-    is_steady = sizes_among(ids, {0: first, 1: second}) == [1] and mostly(str.isdecimal, second, 1)
-    return is_steady and 2 * numbers(first, size_of).sum() < numbers(second, size_of).sum()
+    is_steady = cells.sizes_among(ids, {0: first, 1: second}) == [1]
+    totals = [cells.numbers(column, cells.size_of).sum() for column in (first, second)]
+    return is_steady and mostly(str.isdecimal, second, 1) and 2 * totals[0] < totals[1]
 
 
 def _host_by_client(rows: list[list[str]]) -> int | None:
@@ -155,7 +164,7 @@ def _host_by_client(rows: list[list[str]]) -> int | None:
     return 0 if recurs or with_port or mostly(HOST_NAME.match, words[0]) else None
 
 
-def _table(kind: str, pattern: str, text: Text, roles: Roles) -> Table:
+def _table(kind: str, pattern: str, text: Text, places: Places) -> Table:
     line = re.compile(pattern)
     headings = list(line.groupindex)[: -1 if pattern.endswith(_REST) else None]
     rows = [match.groups("") for each in text.lines if (match := line.fullmatch(each))]
@@ -168,7 +177,7 @@ def _table(kind: str, pattern: str, text: Text, roles: Roles) -> Table:
         parts = every_line.split(chunk.text)
         unfit = parts[step - 1 :: step]
         lines = chunk.first + np.arange(len(unfit))
-        cells = {column: parts[column + 1 :: step] for column in wanted}
+        found = [parts[column + 1 :: step] for column in wanted]
         if pattern.endswith(_REST):
             text.notes.add_all(_UNCLOSED, lines[_unclosed(parts[step - 2 :: step])])
         if any(unfit):
@@ -176,20 +185,16 @@ def _table(kind: str, pattern: str, text: Text, roles: Roles) -> Table:
             for number, _ in text.notes.without_comments(others):
                 text.notes.broken(number, f"not a line of {kind}")
             fit = [not other for other in unfit]
-            lines, cells = lines[fit], {c: list(compress(cells[c], fit)) for c in wanted}
-        for column in wanted:
-            if not all(cells[column]):
-                cells[column] = [cell or "" for cell in cells[column]]
-        return Batch(lines, cells)
+            lines, found = lines[fit], [list(compress(column, fit)) for column in found]
+        return Batch(lines, [own if all(own) else [cell or "" for cell in own] for own in found])
 
     def read(wanted: list[int]) -> Iterator[Batch]:
-        slowly = partial(split, wanted)
-        quickly = partial(split_log, wanted=wanted, read=slowly)
-        for chunk in in_bulk(text.chunks, quickly) if pattern == _APACHE else text.chunks:
-            yield chunk if isinstance(chunk, Batch) else slowly(chunk)
+        plainly = partial(split, wanted)
+        if pattern != _APACHE:
+            return map(plainly, text.chunks)
+        return in_bulk(text.chunks, partial(split_log, wanted, plainly), plainly)
 
-    sample = by_column(rows, range(len(headings)))
-    return Table(kind, headings, sample, read, roles, log=True, fixed=True)
+    return Table(kind, columns_of(headings, rows), read, places, log=True, fixed=True)
 
 
 def _unclosed(rests: list[str]) -> list[int]:

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from itertools import chain
 from operator import itemgetter
 from typing import Any
@@ -11,11 +12,11 @@ import numpy as np
 from pydantic_core import SchemaValidator, core_schema, from_json
 
 from orchestrator.workload.traces.columns.headings import role_of
+from orchestrator.workload.traces.columns.table import SAMPLE_ROWS, Batch, Column, Table
 from orchestrator.workload.traces.formats.text import Text
 from orchestrator.workload.traces.notes import Notes
-from orchestrator.workload.traces.table import SAMPLE_ROWS, Batch, Table
 from ttlnet.arrays import IntArray
-from ttlnet.reading.formats import most
+from ttlnet.reading.formats import Format, most
 from ttlnet.reading.refusal import Refusal
 from ttlnet.textfile import MAX_TEXT, Lines, json_values
 
@@ -65,11 +66,11 @@ def _line_parser(lines: list[str]) -> Parser | None:
     return _prefixed_json if is_prefixed else None
 
 
-def is_json(text: Text) -> bool:
+def _is_json(text: Text) -> bool:
     return bool(_DOCUMENT.match("".join(text.lines[:2])) or _line_parser(text.lines))
 
 
-def read_json(text: Text) -> Table:
+def _read_json(text: Text) -> Table:
     parse = _line_parser(text.lines)
     if not _DOCUMENT.match("".join(text.lines[:2])) or (parse and len(text.lines) > 1):
         return _lines_table("JSON Lines", parse or from_json, text)
@@ -78,20 +79,8 @@ def read_json(text: Text) -> Table:
     return _table(kind, sample, _paths(sample), lambda _: [(numbers, records)])
 
 
-def is_ltsv(text: Text) -> bool:
-    return most(lambda line: "\t" in line and all(map(_LABEL.match, line.split("\t"))), text.lines)
-
-
-def read_ltsv(text: Text) -> Table:
-    return _lines_table("LTSV", _ltsv, text)
-
-
-def is_logfmt(text: Text) -> bool:
-    return most(_names_an_id, text.lines)
-
-
-def read_logfmt(text: Text) -> Table:
-    return _lines_table("logfmt", _logfmt, text)
+def _is_ltsv(line: str) -> bool:
+    return "\t" in line and all(map(_LABEL.match, line.split("\t")))
 
 
 def _names_an_id(line: str) -> bool:
@@ -136,10 +125,10 @@ def _table(
 
     def batches(wanted: list[int]) -> Iterator[Batch]:
         for numbers, records in read([paths[column] for column in wanted]):
-            yield Batch(numbers, {column: _column(records, paths[column]) for column in wanted})
+            yield Batch(numbers, [_column(records, paths[column]) for column in wanted])
 
-    columns = [_column(sample, path) for path in paths]
-    return Table(kind, [".".join(path) for path in paths], columns, batches, {}, log=True)
+    columns = [Column(at, ".".join(path), _column(sample, path)) for at, path in enumerate(paths)]
+    return Table(kind, columns, batches, log=True)
 
 
 def _lines_table(kind: str, parse: Parser, text: Text, earlier: Sequence[Path] = ()) -> Table:
@@ -187,12 +176,8 @@ def _schema(paths: list[Path]) -> core_schema.CoreSchema:
     if () in paths:
         return core_schema.any_schema()
     inside = {key: [path[1:] for path in paths if path[0] == key] for key, *_ in paths}
-    return core_schema.typed_dict_schema(
-        {
-            key: core_schema.typed_dict_field(_schema(own), required=False)
-            for key, own in inside.items()
-        }
-    )
+    field = partial(core_schema.typed_dict_field, required=False)
+    return core_schema.typed_dict_schema({key: field(_schema(own)) for key, own in inside.items()})
 
 
 def _document(text: Text) -> list[Record]:
@@ -251,3 +236,8 @@ def _text(value: Any) -> str:
     if isinstance(value, list) and len(value) == 1:
         value = value[0]
     return "" if value is None else str(value).removesuffix(".0" * isinstance(value, float))
+
+
+JSON = Format(_read_json, _is_json)
+LTSV = Format(partial(_lines_table, "LTSV", _ltsv), lambda text: most(_is_ltsv, text.lines))
+LOGFMT = Format(partial(_lines_table, "logfmt", _logfmt), lambda t: most(_names_an_id, t.lines))

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow
 import pyarrow.parquet
 
-from orchestrator.workload.traces.table import SAMPLE_ROWS, Batch, Table
+from orchestrator.workload.traces.columns.table import SAMPLE_ROWS, Batch, Column, Table
 from ttlnet.errors import printable
 
 _BATCH_ROWS = 20_000
@@ -15,19 +15,17 @@ _BATCH_ROWS = 20_000
 
 def table(data: Any) -> Table:
     """`data` must be seekable, and stay open while the table is read."""
-    first = next(_batches(data, SAMPLE_ROWS, None), {})
-    headings = list(first)
-    if not headings:
+    if not (first := next(_batches(data, SAMPLE_ROWS, None), {})):
         raise ValueError("holds no requests")
+    columns = [Column(place, *pair) for place, pair in enumerate(first.items())]
 
     def read(wanted: list[int]) -> Iterator[Batch]:
-        done = 0
-        for cells in _batches(data, _BATCH_ROWS, [headings[column] for column in wanted]):
-            count = len(cells[headings[wanted[0]]])
-            yield Batch(done + 1 + np.arange(count), {c: cells[headings[c]] for c in wanted})
-            done += count
+        names, done = [columns[place].heading for place in wanted], 0
+        for cells in _batches(data, _BATCH_ROWS, names):
+            yield Batch(done + 1 + np.arange(len(cells[names[0]])), [cells[name] for name in names])
+            done += len(cells[names[0]])
 
-    return Table("Parquet, with its rows as lines", headings, list(first.values()), read, {})
+    return Table("Parquet, with its rows as lines", columns, read)
 
 
 def _batches(data: Any, rows: int, names: list[str] | None) -> Iterator[dict[str, list[str]]]:

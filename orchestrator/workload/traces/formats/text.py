@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from functools import cached_property
 from itertools import chain, islice
 
+from orchestrator.workload.traces.columns.table import SAMPLE_ROWS, Table
 from orchestrator.workload.traces.formats import delimited
 from orchestrator.workload.traces.notes import Notes
 from orchestrator.workload.traces.source import TraceFile
-from orchestrator.workload.traces.table import SAMPLE_ROWS, Table
 from ttlnet.reading.formats import Format
 from ttlnet.reading.header import Line
 from ttlnet.textfile import Lines
@@ -29,7 +29,7 @@ class Text:
 
         self.head = list(islice(numbered(), SAMPLE_ROWS))
         self.lines = [line for _, line in self.head if not line.startswith("#")]
-        self.chunks = chain(iter(seen), chunks)
+        self.chunks: Iterator[Lines] = chain(iter(seen), chunks)
         self.file, self.notes, self.name = file, notes, name
 
     @cached_property

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from itertools import groupby
 from operator import itemgetter
 
+from orchestrator.workload.traces.columns.table import Column, Table
 from orchestrator.workload.traces.formats import delimited
 from orchestrator.workload.traces.formats.text import Text
 from orchestrator.workload.traces.notes import Notes
-from orchestrator.workload.traces.table import Table
 from ttlnet.textfile import Lines
 
 _FIELDS = re.compile(r"#fields(?::[ \t]*|\t)([^,\n]+)$", re.I)
@@ -30,9 +30,8 @@ def read_w3c(text: Text) -> Table:
         tabs = "\t" in first.strip()
         layout = delimited.Layout("\t" if tabs else " ", len(fields), quotes=not tabs)
         found = delimited.table(rows.head, rows.chunks, layout, text.notes)
-        return found._replace(
-            kind="a W3C log", headings=fields, log=True, following=following, line=number
-        )
+        columns = [Column(c.place, fields[c.place], c.cells) for c in found.columns]
+        return Table("a W3C log", columns, found.read, log=True, following=following, line=number)
 
     if not (first := following()):
         raise ValueError("holds no requests" if is_w3c(text) else "a W3C log needs a #Fields line")
