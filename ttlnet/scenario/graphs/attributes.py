@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 from ttlnet.errors import printable, quoted, suggestion
@@ -78,30 +79,21 @@ def lengths(graph: Graph, wanted: str | None) -> tuple[str, list[float]]:
 
 def _default_length(graph: Graph, counts: Counter[str], common: list[str]) -> str:
     ranked = dict.fromkeys(["weight", graph.weight or "", *LENGTHS, *counts])
-    likely = [
-        name
-        for name in ranked
-        if name in counts and (is_length(name) or name == graph.assumed_length)
-    ]
+    likely = [n for n in ranked if n in counts and (is_length(n) or n == graph.assumed_length)]
+
+    def numbers(name: str) -> Iterator[float]:
+        return (amount(link.attributes[name])[0] for link in graph.links)
+
     for name in likely:
         if name not in common:
-            graph.notes.append(
-                f"only {counts[name]:,} of {len(graph.links):,} links have {quoted(name)}, "
-                "so routes do not go by it"
-            )
+            share = f"only {counts[name]:,} of {len(graph.links):,} links"
+            graph.notes.append(f"{share} have {quoted(name)}, so routes do not go by it")
         # Some formats write 0 for every cost that they do not know.
-        elif any(amount(link.attributes[name])[0] for link in graph.links):
+        elif any(numbers(name)):
             return name
-    numbers = [
-        quoted(name)
-        for name in common
-        if name not in (*likely, "id", "key")
-        and not any(math.isnan(amount(link.attributes[name])[0]) for link in graph.links)
-    ]
-    if numbers:
-        graph.notes.append(
-            f"not taken for a length: {', '.join(numbers[:10])}; `weight` can name one"
-        )
+    others = (name for name in common if name not in (*likely, "id", "key"))
+    if unused := [quoted(name) for name in others if not any(map(math.isnan, numbers(name)))][:10]:
+        graph.notes.append(f"not taken for a length: {', '.join(unused)}; `weight` can name one")
     return "hops"
 
 
@@ -126,11 +118,9 @@ def delays(graph: Graph, wanted: str | None, unit: str | None) -> tuple[str, lis
     if unit == "degrees":
         raise ValueError("delay_unit: degrees go with `delay: coordinates`")
     unit = unit or graph.units.get(name) or next((w for w in words(name) if w in _UNITS), "")
-    found: list[float | None] = []
-    used = set()
-    for link in graph.links:
+    found, used = list(nothing), set()
+    for index, link in enumerate(graph.links):
         if name not in link.attributes:
-            found.append(None)
             continue
         number, own = amount(link.attributes[name])
         factor = _UNITS.get(own or unit, math.nan) if number else 0.0
@@ -142,7 +132,7 @@ def delays(graph: Graph, wanted: str | None, unit: str | None) -> tuple[str, lis
                 raise error
             graph.notes.append(f"latency is not measured: topology.{error}")
             return "", nothing
-        found.append(number * factor)
+        found[index] = number * factor
         used.add(own or unit)
     speed = ", at 200 km/ms" * any(_SPELLED.get(u, u) in _DISTANCES for u in used)
     return f"{quoted(name)}, in {' and '.join(sorted(used - {''})) or 's'}{speed}", found
@@ -186,16 +176,10 @@ def _from_coordinates(graph: Graph, unit: str | None) -> list[float | None]:
     for node, (x, y) in places.items() if unit == "degrees" else ():
         if abs(x) > 360 or abs(y) > 90:
             raise ValueError(f"delay: {quoted(node)} is at {x:g}, {y:g}, which are not degrees")
-
-    def seconds(a: Position, b: Position) -> float:
-        if unit == "degrees":
-            return _great_circle_km(a, b) * _DISTANCES["km"]
-        return math.dist(a, b) * _DISTANCES[unit]
-
-    return [
-        seconds(places[a], places[b]) if a in places and b in places else None
-        for a, b, _ in graph.links
-    ]
+    distance = _great_circle_km if unit == "degrees" else math.dist
+    factor = _DISTANCES["km" if unit == "degrees" else unit]
+    pairs = ((places.get(a), places.get(b)) for a, b, _ in graph.links)
+    return [distance(a, b) * factor if a and b else None for a, b in pairs]
 
 
 def _great_circle_km(a: Position, b: Position) -> float:

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -28,20 +27,14 @@ from ttlnet.textfile import read_bytes, read_text
 
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.-]+)""")
 _SAY_WHAT = "`topology.format` or `topology.columns` to say what it holds"
-
-
-def _xml(root: str) -> Callable[[str], bool]:
-    return lambda text: xml_graphs.root_of(text) == root
-
-
 # Those with a mark of their own come first, and then those that are known by their shape.
 FORMATS: dict[str, Format[str, Graph]] = {
-    "graphml": Format(xml_graphs.read_graphml, _xml("graphml")),
-    "gexf": Format(xml_graphs.read_gexf, _xml("gexf")),
-    "sndlib-xml": Format(xml_graphs.read_sndlib_xml, _xml("network")),
-    "json": Format(json_graphs.read_json, json_graphs.is_json),
-    "dot": Format(dot.read_dot, dot.is_dot),
-    "gml": Format(gml.read_gml, gml.is_gml),
+    "graphml": Format(xml_graphs.read_graphml, xml_graphs.has_root("graphml")),
+    "gexf": Format(xml_graphs.read_gexf, xml_graphs.has_root("gexf")),
+    "sndlib-xml": Format(xml_graphs.read_sndlib_xml, xml_graphs.has_root("network")),
+    "json": Format(json_graphs.read_json, json_graphs.START.match),
+    "dot": Format(dot.read_dot, dot.START.match),
+    "gml": Format(gml.read_gml, gml.START.match),
     "brite": Format(sections.read_brite, starts_with(r"(Topology|Nodes):\s*\(")),
     "ndnsim": Format(sections.read_ndnsim, starts_with("(?i)router$")),
     "minindn": Format(sections.read_minindn, starts_with(r"(?i)\[(nodes|switches)\]$")),
@@ -62,32 +55,24 @@ FORMATS: dict[str, Format[str, Graph]] = {
 def read_graph(path: Path, topology: Topology) -> Graph:
     """Its nodes go by their names, and no link is a loop. Raises InputError."""
     notes: list[str] = []
-    # An accent may be one character or two, and must not make two nodes of one.
-    text = normalize("NFC", _text(path, notes))
-    if not text.strip():
-        raise InputError(f"{path}: holds no nodes")
-    has_options = topology.header is not None or topology.columns
     with refusing(path):
-        form = find_format(FORMATS, text, "edges" if has_options else topology.format)
-    if not form:
-        raise InputError(
-            f"{path}: starts with {quoted(text.lstrip()[:80].splitlines()[0])}, and is in no "
-            f"known format; `topology.format` takes {', '.join(FORMATS)}"
-        )
-    read = FORMATS[form].read
-    if has_options:
-        read = partial(edge_list.read_edge_list, header=topology.header, columns=topology.columns)
-    cures = [_SAY_WHAT] if form == "edges" and topology.format == "auto" else []
-    with refusing(f"{path}: not valid as {form}", *cures):
-        graph = read(text)
-    if not graph.nodes:
-        raise InputError(f"{path}: holds no nodes")
-    if len(graph.nodes) > 1 and not graph.links:
-        raise InputError(f"{path}: holds no links, read as {form}")
-    if form in ("edges", "adjacency"):
-        notes += _lookalikes(graph)
-    graph.notes += [*notes, f"the file was read as {form}"]
-    return _named(graph, path)
+        # An accent may be one character or two, and must not make two nodes of one.
+        if not (text := normalize("NFC", _text(path, notes))).strip():
+            raise ValueError("holds no nodes")
+        has_options = topology.header is not None or topology.columns
+        if not (form := find_format(FORMATS, text, "edges" if has_options else topology.format)):
+            start = quoted(text.lstrip()[:80].splitlines()[0])
+            known = f"`topology.format` takes {', '.join(FORMATS)}"
+            raise ValueError(f"starts with {start}, and is in no known format; {known}")
+        told = partial(edge_list.read_edge_list, header=topology.header, columns=topology.columns)
+        cures = [_SAY_WHAT] if form == "edges" and topology.format == "auto" else []
+        with refusing(f"{path}: not valid as {form}", *cures):
+            graph = told(text) if has_options else FORMATS[form].read(text)
+        if not graph.links and len(graph.nodes) != 1:
+            raise ValueError(f"holds no links, read as {form}" if graph.nodes else "holds no nodes")
+        notes += _lookalikes(graph) if form in ("edges", "adjacency") else []
+        graph.notes += [*notes, f"the file was read as {form}"]
+        return _named(graph)
 
 
 def _text(path: Path, notes: list[str]) -> str:
@@ -105,7 +90,7 @@ def _text(path: Path, notes: list[str]) -> str:
     try:
         return content.decode(encoding)
     except (LookupError, ValueError):
-        raise InputError(f"{path}: cannot be read in its encoding, {encoding}") from None
+        raise ValueError(f"cannot be read in its encoding, {encoding}") from None
 
 
 def _lookalikes(graph: Graph) -> list[str]:
@@ -122,7 +107,7 @@ def _label(attributes: Attributes) -> str:
     return " ".join(str(attributes.get("label", attributes.get("name", ""))).split())
 
 
-def _named(graph: Graph, path: Path) -> Graph:
+def _named(graph: Graph) -> Graph:
     """A node goes by its label or name, with its id added where that is shared."""
     labels = {node: normalize("NFC", _label(own) or node) for node, own in graph.nodes.items()}
     uses = Counter(labels.values())
@@ -131,15 +116,10 @@ def _named(graph: Graph, path: Path) -> Graph:
     }
     if len(set(names.values())) < len(names):
         name = Counter(names.values()).most_common(1)[0][0]
-        raise InputError(f"{path}: two nodes would be named {quoted(name)}")
+        raise ValueError(f"two nodes would be named {quoted(name)}")
     # Of routes that are equally short, the order of the links picks one.
     rank = {node: index for index, node in enumerate(graph.nodes)}
-    links = sorted(
-        (link for link in graph.links if link.source != link.target),
-        key=lambda x: rank[x.source] if graph.directed else min(rank[x.source], rank[x.target]),
-    )
-    return replace(
-        graph,
-        nodes={names[node]: own for node, own in graph.nodes.items()},
-        links=[Edge(names[source], names[target], own) for source, target, own in links],
-    )
+    links = [link for link in graph.links if link.source != link.target]
+    links.sort(key=lambda x: rank[x[0]] if graph.directed else min(rank[x[0]], rank[x[1]]))
+    nodes = {names[node]: own for node, own in graph.nodes.items()}
+    return replace(graph, nodes=nodes, links=[Edge(names[a], names[b], own) for a, b, own in links])

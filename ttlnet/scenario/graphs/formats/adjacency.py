@@ -13,6 +13,7 @@ from ttlnet.scenario.graphs.graph import Graph
 
 # aSHIIP writes its settings, and then each node with its level in the hierarchy.
 _LEVELLED = re.compile(r"(\d++)\s++(?:\(-?\d++\)\s*+)?\[([\d,\s]*+)\]")
+_MARKET = re.compile(r"\s*%%matrixmarket", re.I)
 
 
 def _cells(line: str) -> list[str]:
@@ -23,27 +24,19 @@ def _cells(line: str) -> list[str]:
 
 def _lists(text: str) -> list[list[str]]:
     """A colon or an arrow may follow the node, and brackets may hold its neighbours."""
-    if _is_levelled(text):
-        return _levelled_lists(text)
+    if any(map(_LEVELLED.fullmatch, first_lines(text))):
+        matches = lines.matches_of(text, _LEVELLED, "node (level) [neighbours]")
+        found = [[match[1], *re.findall(r"\d+", match[2])] for match in matches]
+        check_count(len({node for cells in found for node in cells}), len(found), "nodes")
+        return found
     rows = (re.split(r"(?::| ->)(?:\s+|$)", line, maxsplit=1) for _, line in lines_of(text))
     lists = (parts[:-1] + _cells(re.sub(r"^\[(.*)\]$", r"\1", parts[-1])) for parts in rows)
     return [cells for cells in (list(filter(None, cells)) for cells in lists) if cells]
 
 
-def _is_levelled(text: str) -> bool:
-    return any(map(_LEVELLED.fullmatch, first_lines(text)))
-
-
-def _levelled_lists(text: str) -> list[list[str]]:
-    matches = lines.matches_of(text, _LEVELLED, "node (level) [neighbours]")
-    lists = [[match[1], *re.findall(r"\d+", match[2])] for match in matches]
-    check_count(len({node for cells in lists for node in cells}), len(lists), "nodes")
-    return lists
-
-
 def is_adjacency(text: str) -> bool:
     """Every node has one line, and the lines cannot all be links with perhaps a weight."""
-    if _is_levelled(text):
+    if any(map(_LEVELLED.fullmatch, first_lines(text))):
         return True
     sample = [_cells(line) for line in first_lines(text)]
     if len({tuple(cells[:1]) for cells in sample}) < len(sample):
@@ -101,15 +94,14 @@ def is_square(text: str) -> bool:
 
 def is_matrix(text: str) -> bool:
     """Rows of three numbers could also be weighted links."""
-    if text.lstrip().lower().startswith("%%matrixmarket"):
-        return True
     top = _cells("".join(first_lines(text, 1)))
-    return (len(top) > 3 or not any(map(is_number, top))) and is_square(text)
+    is_unlike_links = len(top) > 3 or not any(map(is_number, top))
+    return bool(_MARKET.match(text)) or (is_unlike_links and is_square(text))
 
 
 def read_matrix(text: str) -> Graph:
     """An entry is a link's weight, and 0 is no link."""
-    if text.lstrip().lower().startswith("%%matrixmarket"):
+    if _MARKET.match(text):
         return sections.read_matrix_market(text)
     names, rows = _square(text)
     graph, seen = Graph(), set()

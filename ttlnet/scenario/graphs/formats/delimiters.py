@@ -17,14 +17,13 @@ _NAME = r"""['"]?([^\s'"()\[\]{},;:<>|-][^\t'"()\[\]{},;:<>|]{0,200}?)['"]?"""
 _LENGTH = r"(\d[\d.]*\w*)"
 # Links as they are written by hand, or printed by a program: `(a, b, 2),`, `a -> b: 2`, `a-b`.
 _NOTATIONS = [
-    re.compile(notation)
-    for notation in (
-        rf"(?:- )?[(\[]{_NAME}, ?{_NAME}(?:, ?{_LENGTH})?[)\]]",
-        rf"{_NAME}(?: ?<?[-=]{{1,2}}> ?| -{{1,2}} ){_NAME}(?: ?: ?{_LENGTH})?",
-        rf"(\w+)[-:](\w+)(?:: ?{_LENGTH})?",
-        rf"([\w.-]+) ([\w.-]+): ?{_LENGTH}",
-    )
+    rf"(?:- )?[(\[]{_NAME}, ?{_NAME}(?:, ?{_LENGTH})?[)\]]",
+    rf"{_NAME}(?: ?<?[-=]{{1,2}}> ?| -{{1,2}} ){_NAME}(?: ?: ?{_LENGTH})?",
+    rf"(\w+)[-:](\w+)(?:: ?{_LENGTH})?",
+    rf"([\w.-]+) ([\w.-]+): ?{_LENGTH}",
 ]
+# Columns that are lined up with two spaces or more.
+_GAP = re.compile(r"\s{2,}")
 
 
 def _at(mark: str, line: str) -> list[str]:
@@ -43,11 +42,6 @@ def _at_spaces(line: str) -> list[str]:
     return cells[:1] + cells[2:] if cells[1:2] and cells[1] in _ARROWS else cells
 
 
-def _at_gaps(line: str) -> list[str]:
-    """Columns that are lined up with two spaces or more."""
-    return re.split(r"\s{2,}", line)
-
-
 def _mostly(rows: Cells, holds: Callable[[list[str]], bool]) -> bool:
     return 2 * sum(map(holds, rows)) > len(rows)
 
@@ -60,7 +54,7 @@ def _is_link(cells: list[str]) -> bool:
 
 def notation_of(lines: list[str]) -> Split | None:
     """How to split lines that are all in one of the notations."""
-    for notation in _NOTATIONS:
+    for notation in map(re.compile, _NOTATIONS):
         if all(map(notation.fullmatch, lines)):
             split = partial(_by_notation, notation)
             # In `a -> b 2` the last word is a length, and as part of a name it makes no chain.
@@ -88,13 +82,9 @@ def splitter(lines: list[str]) -> Split:
             return _at_tabs if is_padded else splits[mark]
     spaced = list(map(_at_spaces, lines))
     if not tables:
-        use_gaps = not all(map(_is_link, spaced[1:])) and all(
-            _is_link(_at_gaps(line)) for line in lines[1:]
-        )
-        return _at_gaps if use_gaps else _at_spaces
-    if any(
-        named_ends(cells) and set(_MARKS[1:]).isdisjoint("".join(cells)) for cells in spaced[:1]
-    ):
+        gaps_fit = all(_is_link(_GAP.split(line)) for line in lines[1:])
+        return _GAP.split if gaps_fit and not all(map(_is_link, spaced[1:])) else _at_spaces
+    if named_ends(spaced[0]) and set(_MARKS[1:]).isdisjoint("".join(spaced[0])):
         return _at_spaces
     mark = next((m for m, rows in tables.items() if _mostly(rows, _is_link)), next(iter(tables)))
     if _spaces_fit_better(spaced, tables[mark], mark):

@@ -4,66 +4,45 @@ import re
 from collections.abc import Iterator
 from itertools import pairwise, product
 
-from ttlnet.errors import quoted
-from ttlnet.reading.refusal import Refusal
+from ttlnet.scenario.graphs.formats.lines import unexpected
 from ttlnet.scenario.graphs.graph import Attributes, Graph
 
 _SKIPPED = r"\s++|//.*+|#.*+|/\*(?s:.*?)(?:\*/|\Z)"
 _STRING = r'"(?:[^"\\]|\\(?s:.))*+"'
-_START = re.compile(
+START = re.compile(
     rf"(?:{_SKIPPED})*+(?:strict\s++)?(?:di)?graph\b\s*+(?:{_STRING}|[\w.]++)?\s*+\{{", re.I
 )
 _TOKEN = re.compile(
     rf"{_SKIPPED}|(?P<name>{_STRING}|<(?:[^<>]|<[^<>]*+>)*+>|-?[\w.]++(?:(?<=\d[eE])[-+]\d++)?)"
     r"|(?P<mark>--|->|.)"
 )
-_END = ""
-
-
-def is_dot(text: str) -> bool:
-    return bool(_START.match(text))
 
 
 def read_dot(text: str) -> Graph:
-    if not (start := _START.match(text)):
+    if not (start := START.match(text)):
         raise ValueError("it does not start with `graph {` or `digraph {`")
-    parser = _Parser(text, start.end())
+    parser = _Parser(token for token in _TOKEN.finditer(text, start.end()) if token.lastgroup)
     parser.block({})
-    parser.expect(_END)
+    if parser.token:
+        raise unexpected(parser.token, "expected the end")
     return parser.graph
 
 
 class _Parser:
-    def __init__(self, text: str, start: int) -> None:
-        self.graph = Graph()
-        self._text = text
-        self._matches: Iterator[re.Match[str]] = _TOKEN.finditer(text, start)
-        self._advance()
+    """`token` is the next to be taken, or None at the end."""
 
-    def _advance(self) -> None:
-        self._match = next((match for match in self._matches if match.lastgroup), None)
-        self._token = self._match[0] if self._match else _END
+    def __init__(self, tokens: Iterator[re.Match[str]]) -> None:
+        self.graph, self._tokens, self.token = Graph(), tokens, next(tokens, None)
 
-    def _fault(self, expected: str) -> ValueError:
-        if not self._match:
-            return ValueError("it ends before its brackets close")
-        line = self._text.count("\n", 0, self._match.start()) + 1
-        return Refusal(f"expected {expected}; got {quoted(self._token)}", line=line)
-
-    def _takes(self, *tokens: str) -> bool:
-        if found := self._token.lower() in tokens:
-            self._advance()
+    def _takes(self, *words: str) -> bool:
+        if found := self.token is not None and self.token[0].lower() in words:
+            self.token = next(self._tokens, None)
         return found
 
-    def expect(self, token: str) -> None:
-        if not self._takes(token):
-            raise self._fault(token or "the end")
-
     def _name(self) -> str:
-        if not self._match or self._match.lastgroup != "name":
-            raise self._fault("a name")
-        name = self._token
-        self._advance()
+        if not self.token or self.token.lastgroup != "name":
+            raise unexpected(self.token, "expected a name")
+        name, self.token = self.token[0], next(self._tokens, None)
         return name[1:-1].replace("\\\n", "").replace('\\"', '"') if name[0] in '"<' else name
 
     def block(self, defaults: Attributes) -> list[str]:
@@ -92,7 +71,7 @@ class _Parser:
 
     def _nodes(self, defaults: Attributes) -> list[str]:
         """One side of a link: a subgraph, or nodes, whose ports are dropped."""
-        if self._takes("subgraph") and self._token != "{":
+        if self._takes("subgraph") and self.token and self.token[0] != "{":
             self._name()
         if self._takes("{"):
             return self.block(defaults)
@@ -101,11 +80,9 @@ class _Parser:
             # An attribute of the graph.
             self._name()
             return []
-        while self._token in (":", ","):
-            if self._takes(":"):
-                self._name()
-            elif self._takes(","):
-                nodes.append(self._name())
+        while (is_port := self._takes(":")) or self._takes(","):
+            name = self._name()
+            nodes += [] if is_port else [name]
         for node in nodes:
             self.graph.add_node(node)
         return nodes

@@ -1,7 +1,7 @@
 """Tells an edge list's header, or its line of counts, from a link; and finds the ends' columns."""
 
 import re
-from itertools import islice, takewhile
+from itertools import islice, pairwise, takewhile
 
 import networkx as nx
 
@@ -39,20 +39,14 @@ def named_ends(headings: list[str]) -> tuple[int, int] | None:
         sources, targets = ([i for i, n in enumerate(names) if n in s] for s in (first, second))
         if sources and targets:
             # `source` and `target` come before a `start` and an `end` that are times.
-            source, target = (
-                min(c, key=lambda i: names[i] in ("start", "end")) for c in (sources, targets)
-            )
-            return source, target
+            is_vague = [name in ("start", "end") for name in names]
+            return min(sources, key=is_vague.__getitem__), min(targets, key=is_vague.__getitem__)
     return None
 
 
 def _is_attribute(heading: str) -> bool:
-    is_known = (
-        is_length(heading)
-        or not _SPEEDS.isdisjoint(words(heading))
-        or heading.lower() in _NOT_NODES
-    )
-    return is_known and len(heading) > 1
+    is_known = is_length(heading) or _SPEEDS & set(words(heading)) or heading.lower() in _NOT_NODES
+    return bool(is_known) and len(heading) > 1
 
 
 def may_be_length(heading: str) -> bool:
@@ -65,9 +59,7 @@ def ends_among(headings: list[str], rows: list[Row], line: int) -> tuple[int, in
     """Unless the headings say, the first two columns after any serial number. Raises ValueError."""
     if ends := named_ends(headings):
         return ends
-    firsts = [
-        i for i in range(len(headings) - 1) if not any(map(_is_attribute, headings[i : i + 2]))
-    ]
+    firsts = [i for i, pair in enumerate(pairwise(headings)) if not any(map(_is_attribute, pair))]
     first = int(1 in firsts and "".join(words(headings[0])) in _SERIALS)
     chained = (i for i in sorted(firsts, key=first.__ne__) if is_chained((c for _, c in rows), i))
     # A column that never repeats may name the links.
@@ -122,9 +114,10 @@ def _judged(cells: list[str], above: Cells, below: Cells) -> tuple[bool, bool]:
     if ends:
         if _has_links(above, below, len(cells)):
             return False, True
-        is_apart = names.isdisjoint(own) and (
-            not _are_numbered_like(own, names) or _is_joined(below)
-        )
+        # `node1 node2` is a link where there is a `node3`.
+        shapes = {_shape(cell) for cell in own if len(cell) > 1}
+        is_alike = not shapes.isdisjoint(map(_shape, names))
+        is_apart = names.isdisjoint(own) and (not is_alike or _is_joined(below))
         is_header = is_apart or (len(cells) > 2 and not above)
         return is_header, not is_header
     if any(is_length(cell) or _is_attribute(cell) for cell in cells[2:]):
@@ -158,12 +151,6 @@ def _has_links(above: Cells, below: Cells, width: int) -> bool:
 
 def _is_joined(links: list[list[str]]) -> bool:
     return len(links) > 1 and nx.is_connected(nx.Graph(cells[:2] for cells in links))
-
-
-def _are_numbered_like(cells: list[str], names: set[str]) -> bool:
-    """`node1 node2` is a link where there is a `node3`."""
-    shapes = {_shape(cell) for cell in cells if len(cell) > 1}
-    return any(_shape(name) in shapes for name in names)
 
 
 def _is_commented_header(cells: list[str]) -> bool:

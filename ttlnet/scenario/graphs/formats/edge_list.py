@@ -31,6 +31,7 @@ _SPEED = re.compile(r"(?i)\d\s*[kmgt]?(bps|b/s|bit/s|bit)$|\d[kMG]b?$")
 _NUMPY = re.compile(r"np\.\w+\(([^()]*)\)")
 # A spreadsheet's word on its delimiter, or a rule under a header.
 _DECORATION = re.compile(r"sep=.?|[-=+:|\s]+")
+_CODE = re.compile(r"^[<\[]|:\s*$|^\S*[^\s:]:\s")
 _NO_NAME = re.compile(r"^$|^\{| -> ")
 _AS_LINKS = "`topology.columns: [source, target, weight]` to read it as links"
 
@@ -41,11 +42,7 @@ def is_edge_list(text: str) -> bool:
     if text.lstrip().startswith("nodedef>"):
         # GDF's table of nodes would pass for links.
         return False
-    plain = [
-        x
-        for x in lines
-        if re.search(r"[\s,;|]", x) and not re.search(r"^[<\[]|:\s*$|^\S*[^\s:]:\s", x)
-    ]
+    plain = [line for line in lines if re.search(r"[\s,;|]", line) and not _CODE.search(line)]
     return 2 * len(plain) > len(lines) or bool(notation_of(lines))
 
 

@@ -6,36 +6,24 @@ from typing import Any
 from ttlnet.scenario.graphs.graph import Attributes, Graph
 from ttlnet.textfile import json_values
 
+START = re.compile(r'\s*+(\{\s*+["}]|\[\s*+[{\["(])')
 _ENDS = [("source", "target"), ("from", "to"), ("src", "dst")]
 # Keys under which a node or a link may keep its attributes.
 _WRAPPERS = ("data", "attributes", "properties", "metadata", "position")
 
 
-def is_json(text: str) -> bool:
-    start = "".join(text.lstrip()[:200].split())
-    return start.startswith(('{"', "{}", "[{", "[[", '["', "[("))
-
-
 def read_json(text: str) -> Graph:
     data = _parsed(text)
-    if isinstance(data, list):
-        data = _from_list(data)
-    elif isinstance(data, dict) and _lists_neighbours(data):
-        data = {"nodes": list(data), "links": [[a, b] for a, own in data.items() for b in own]}
-    if not isinstance(data, dict):
-        raise ValueError("expected an object with `nodes` and `links`")
     for key in "elements", "graph":
         if "nodes" not in data and isinstance(data.get(key), dict):
             data = data[key]
     graph = Graph(directed=data.get("directed") is True)
     if isinstance(data.get("graph"), dict):
         graph.state_units(data["graph"])
-    nodes = data.get("nodes", [])
-    if isinstance(nodes, dict):
-        nodes = [_flat(own, "a node") | {"id": node} for node, own in nodes.items()]
-    nodes = [
-        _flat(n, "a node") if isinstance(n, dict) else {"id": n} for n in _list(nodes, "nodes")
-    ]
+    if isinstance(listed := data.get("nodes", []), dict):
+        listed = [_flat(own, "a node") | {"id": node} for node, own in listed.items()]
+    listed = _list(listed, "nodes")
+    nodes = [_flat(node, "a node") if isinstance(node, dict) else {"id": node} for node in listed]
     links = _links(data, nodes)
     for node, own in zip(_ids(nodes, links), nodes, strict=True):
         graph.add_node(node, own)
@@ -44,37 +32,35 @@ def read_json(text: str) -> Graph:
     return graph
 
 
-def _parsed(text: str) -> Any:
+def _parsed(text: str) -> Attributes:
     """Also one object a line, or the list of tuples that networkx prints."""
     if re.match(r"\s*\[\s*\(", text):
         text = text.translate(str.maketrans("()'", '[]"'))
     values = json_values(text)
     if values[1:] and not all(isinstance(value, dict) for value in values):
         raise ValueError(f"it holds {len(values):,} documents, not one")
-    return values[0] if len(values) == 1 else values
+    data = values[0] if len(values) == 1 else values
+    if isinstance(data, dict) and _lists_neighbours(data):
+        return {"nodes": list(data), "links": [[a, b] for a, own in data.items() for b in own]}
+    if isinstance(data, dict):
+        return data
+    if not isinstance(data, list):
+        raise ValueError("expected an object with `nodes` and `links`")
+    nodes, links = list(filter(_is_node, data)), [item for item in data if not _is_node(item)]
+    return {"nodes": nodes, "links": links} if nodes else {"links": links}
 
 
-def _from_list(items: list[Any]) -> Attributes:
+def _is_node(item: Any) -> bool:
     """Cytoscape lists its nodes and links together, each with its `data`."""
-    nodes: list[Any] = []
-    links: list[Any] = []
-    for item in items:
-        own = item.get("data") if isinstance(item, dict) else None
-        is_node = isinstance(own, dict) and "id" in own and "source" not in own | item
-        (nodes if is_node else links).append(item)
-    return {"links": links} | ({"nodes": nodes} if nodes else {})
+    own = item.get("data") if isinstance(item, dict) else None
+    return isinstance(own, dict) and "id" in own and "source" not in own | item
 
 
 def _lists_neighbours(data: Attributes) -> bool:
     """As {"a": ["b"], "b": []}."""
-    return (
-        data.keys().isdisjoint(("links", "edges"))
-        and any(data.values())
-        and all(
-            isinstance(own, list) and all(str(node) in data for node in own)
-            for own in data.values()
-        )
-    )
+    if "links" in data or "edges" in data or not any(data.values()):
+        return False
+    return all(isinstance(own, list) and set(map(str, own)) <= data.keys() for own in data.values())
 
 
 def _list(value: Any, key: str) -> list[Any]:

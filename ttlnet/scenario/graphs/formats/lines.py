@@ -1,4 +1,4 @@
-"""What the formats that go line by line share."""
+"""What the formats share: lines, words and tokens."""
 
 import io
 import math
@@ -6,10 +6,11 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
+from ttlnet.errors import quoted
 from ttlnet.reading.header import Line, Row
 from ttlnet.reading.refusal import Refusal
 from ttlnet.scenario.graphs.attributes import amount
-from ttlnet.scenario.graphs.graph import MAX_LINKS, MAX_NODES, Graph
+from ttlnet.scenario.graphs.graph import MAX_LINKS, MAX_NODES
 
 COMMENTS = ("#", "%", "//")
 # How many lines a format is recognised by.
@@ -84,30 +85,12 @@ def matches_of(text: str, pattern: re.Pattern[str], expected: str) -> list[re.Ma
     return matches
 
 
-def records(rows: Iterable[Row], columns: str) -> Iterator[dict[str, str]]:
-    """Cells by name. In `_ node [x y]`, the first is passed over, and the last are optional."""
-    names, least = re.findall(r"\w+", columns), len(columns.partition("[")[0].split())
-    for number, cells in rows:
-        if len(cells) < least:
-            raise Refusal(f"expected `{columns}`", line=number)
-        own = dict(zip(names, cells, strict=False))
-        own.pop("_", None)
-        yield own
-
-
-def numbered(count: int) -> Iterator[dict[str, str]]:
-    """The nodes of a format that only counts them."""
-    return ({"node": str(node + 1)} for node in range(count))
-
-
-def graph_of(nodes: Iterable[dict[str, str]], links: Iterable[dict[str, str]]) -> Graph:
-    """Besides its attributes, a node has its `node`, and a link its `source` and `target`."""
-    graph = Graph()
-    for own in nodes:
-        graph.add_node(own.pop("node"), own)
-    for own in links:
-        graph.join(own.pop("source"), own.pop("target"), own)
-    return graph
+def unexpected(token: re.Match[str] | None, cause: str = "") -> Refusal:
+    """For formats of nested brackets. There is no token at the end of the text."""
+    if not token:
+        return Refusal("it ends before its brackets close")
+    line = token.string.count("\n", 0, token.start()) + 1
+    return Refusal(f"{cause}; got {quoted(token[0])}", line=line)
 
 
 def check_count(declared: int, found: int, what: str) -> None:

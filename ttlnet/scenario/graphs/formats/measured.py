@@ -45,9 +45,8 @@ def is_caida(text: str) -> bool:
 def _is_ark(lines: list[str]) -> bool:
     """Lines of times (T) and monitors (M) come before the links."""
     kinds = {line.split()[0] for line in lines}
-    return kinds <= set("TMDI") and (
-        {"T", "M"} <= kinds or all(map(_ARK.fullmatch, lines[:1] or [""]))
-    )
+    starts_with_link = lines and _ARK.fullmatch(lines[0])
+    return kinds <= set("TMDI") and bool({"T", "M"} <= kinds or starts_with_link)
 
 
 def read_caida(text: str) -> Graph:

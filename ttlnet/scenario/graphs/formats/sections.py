@@ -1,79 +1,92 @@
 """Formats that list their nodes and then their links."""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from ttlnet.errors import quoted
 from ttlnet.reading.header import Row
 from ttlnet.reading.refusal import Refusal
 from ttlnet.scenario.graphs.formats import lines
-from ttlnet.scenario.graphs.formats.lines import check_count, graph_of, is_whole, records, rows_of
-from ttlnet.scenario.graphs.graph import Graph
+from ttlnet.scenario.graphs.formats.lines import check_count, is_whole, rows_of
+from ttlnet.scenario.graphs.graph import Attributes, Graph
 
 
-class _Sections:
-    """The rows under each heading, by its name in lower case, and the counts that headings give."""
-
-    def __init__(self, text: str, heading: str) -> None:
-        self.rows: dict[str, list[Row]] = {}
-        self._counts: dict[str, int] = {}
-        pattern, current = re.compile(heading, re.I), self.rows.setdefault("", [])
-        for number, line in lines.lines_of(text):
-            if match := pattern.fullmatch(line):
-                current = self.rows.setdefault(match[1].lower(), [])
-                if match.lastindex == 2:
-                    self._counts[match[1].lower()] = int(match[2])
-            else:
-                current.append((number, lines.words_of(line)))
-
-    def under(self, name: str, skip: int = 0) -> list[Row]:
-        if name not in self.rows:
+def _sections(text: str, heading: str, *needed: str, skip: int = 0) -> dict[str, list[Row]]:
+    """The rows under each heading, by its name in lower case. A heading may also count them."""
+    found: dict[str, list[Row]] = defaultdict(list)
+    pattern, current, counts = re.compile(heading, re.I), found[""], {}
+    for number, line in lines.lines_of(text):
+        if match := pattern.fullmatch(line):
+            current = found[match[1].lower()]
+            counts |= {match[1].lower(): int(match[2])} if match.lastindex == 2 else {}
+        else:
+            current.append((number, lines.words_of(line)))
+    for name in needed:
+        if name not in found:
             raise ValueError(f"it has no `{name}` section")
-        rows = self.rows[name][skip:]
-        check_count(self._counts.get(name, len(rows)), len(rows), name)
-        return rows
+        del found[name][:skip]
+        check_count(counts.get(name, len(found[name])), len(found[name]), name)
+    return found
+
+
+def _records(rows: list[Row], columns: str) -> Iterator[Attributes]:
+    """Cells by name. In `_ node [x y]`, the first is passed over, and the last are optional."""
+    names, least = re.findall(r"\w+", columns), len(columns.partition("[")[0].split())
+    for number, cells in rows:
+        if len(cells) < least:
+            raise Refusal(f"expected `{columns}`", line=number)
+        yield {name: cell for name, cell in zip(names, cells, strict=False) if name != "_"}
+
+
+def _graph(nodes: Iterable[Attributes], links: Iterable[Attributes], first: int = 1) -> Graph:
+    """A link has its `source` and `target`. A node with no `node` is numbered, from `first`."""
+    graph = Graph()
+    for number, own in enumerate(nodes, first):
+        graph.add_node(own.pop("node", str(number)), own)
+    for own in links:
+        graph.join(own.pop("source"), own.pop("target"), own)
+    return graph
 
 
 def read_brite(text: str) -> Graph:
-    sections = _Sections(text, r"(Nodes|Edges):\s*+(?:\(\s*+(\d{1,18})\s*+\):?)?")
-    links = records(sections.under("edges"), "_ source target [length delay bandwidth]")
+    rows = _sections(text, r"(Nodes|Edges):\s*+(?:\(\s*+(\d{1,18})\s*+\):?)?", "edges", "nodes")
+    links = _records(rows["edges"], "_ source target [length delay bandwidth]")
     # Links between autonomous systems have a delay of -1.
     known = ({name: x for name, x in own.items() if not x.startswith("-")} for own in links)
-    graph = graph_of(records(sections.under("nodes"), "node x y"), known)
-    return replace(graph, units={"delay": "ms"})
+    return replace(_graph(_records(rows["nodes"], "node x y"), known), units={"delay": "ms"})
 
 
 def read_ndnsim(text: str) -> Graph:
-    sections = _Sections(text, "(router|link)")
-    nodes = records(sections.under("router"), "node [_ y x]")
-    links = records(sections.under("link"), "source target [bandwidth metric delay]")
-    return replace(graph_of(nodes, links), weight="metric")
+    rows = _sections(text, "(router|link)", "router", "link")
+    links = _records(rows["link"], "source target [bandwidth metric delay]")
+    return replace(_graph(_records(rows["router"], "node [_ y x]"), links), weight="metric")
 
 
 def read_minindn(text: str) -> Graph:
-    sections, graph = _Sections(text, r"\[(\w+)\]"), Graph()
-    for _, cells in [*sections.rows.get("nodes", []), *sections.rows.get("switches", [])]:
+    rows, graph = _sections(text, r"\[(\w+)\]", "links"), Graph()
+    for _, cells in rows["nodes"] + rows["switches"]:
         graph.add_node(cells[0].partition(":")[0])
-    for _, (ends, *settings) in sections.under("links"):
+    for _, (ends, *settings) in rows["links"]:
         source, target = ends.partition(":")[::2]
         graph.join(source, target, dict(each.partition("=")[::2] for each in settings))
     return graph
 
 
 def read_sndlib(text: str) -> Graph:
-    sections = _Sections(text.replace("(", " [ ").replace(")", " ] "), r"([A-Z_]++)\s++\[")
-    nodes, links = sections.under("nodes"), sections.under("links")
-    if not all(rows and rows.pop()[1] == ["]"] for rows in (nodes, links)):
-        raise ValueError("it ends before its brackets close")
-    link_columns = "_ _ source target _ [_ _ routing_cost]"
-    return graph_of(records(nodes, "node [_ x y]"), records(links, link_columns))
+    text = text.replace("(", " [ ").replace(")", " ] ")
+    rows = _sections(text, r"([A-Z_]++)\s++\[", "nodes", "links")
+    if not all(own and own.pop()[1] == ["]"] for own in (rows["nodes"], rows["links"])):
+        raise lines.unexpected(None)
+    links = _records(rows["links"], "_ _ source target _ [_ _ routing_cost]")
+    return _graph(_records(rows["nodes"], "node [_ x y]"), links)
 
 
 def read_repetita(text: str) -> Graph:
-    sections = _Sections(text, r"(NODES|EDGES)(?:\s++(\d{1,18}))?")
-    nodes = records(sections.under("nodes", skip=1), "label x y")
-    links = records(sections.under("edges", skip=1), "_ source target weight bw delay")
-    return graph_of(({"node": str(index)} | own for index, own in enumerate(nodes)), links)
+    rows = _sections(text, r"(NODES|EDGES)(?:\s++(\d{1,18}))?", "nodes", "edges", skip=1)
+    links = _records(rows["edges"], "_ source target weight bw delay")
+    return _graph(_records(rows["nodes"], "label x y"), links, first=0)
 
 
 def read_pajek(text: str) -> Graph:
@@ -99,7 +112,7 @@ def read_pajek(text: str) -> Graph:
 
 def _counts(rows: list[Row], columns: str) -> list[int]:
     """The whole numbers that the first row must hold."""
-    counts = [cell for own in records(rows[:1], columns) for cell in own.values()]
+    counts = [cell for own in _records(rows[:1], columns) for cell in own.values()]
     if not (counts and all(map(is_whole, counts)) and len(rows[0][1]) == len(columns.split())):
         raise ValueError(f"it does not start with `{columns}`")
     return list(map(int, counts))
@@ -119,8 +132,8 @@ def is_inet(text: str) -> bool:
 def read_inet(text: str) -> Graph:
     nodes, links = _counts(rows := rows_of(text), "nodes links")
     check_count(nodes + links, len(rows) - 1, "nodes and links")
-    node_rows, link_rows = rows[1 : nodes + 1], rows[nodes + 1 :]
-    return graph_of(records(node_rows, "node x y"), records(link_rows, "source target weight"))
+    weighted = _records(rows[nodes + 1 :], "source target weight")
+    return _graph(_records(rows[1 : nodes + 1], "node x y"), weighted)
 
 
 def read_matrix_market(text: str) -> Graph:
@@ -128,7 +141,7 @@ def read_matrix_market(text: str) -> Graph:
     if nodes != columns:
         raise ValueError("the matrix is not square")
     check_count(entries, len(rows) - 1, "entries")
-    return graph_of(lines.numbered(nodes), records(rows[1:], "source target [weight]"))
+    return _graph(({} for _ in range(nodes)), _records(rows[1:], "source target [weight]"))
 
 
 def is_dimacs(text: str) -> bool:
@@ -145,7 +158,7 @@ def read_dimacs(text: str) -> Graph:
     check_count(links, len(rows) - 1, "links")
     # In a flow problem, the number on a link is its capacity.
     name = "capacity" if rows[0][1][1] in ("max", "min") else "weight"
-    return graph_of(lines.numbered(nodes), records(rows[1:], f"_ source target [{name}]"))
+    return _graph(({} for _ in range(nodes)), _records(rows[1:], f"_ source target [{name}]"))
 
 
 def _halves(text: str) -> tuple[list[list[str]], list[list[str]]]:

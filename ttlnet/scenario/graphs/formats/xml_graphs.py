@@ -1,19 +1,18 @@
 """GraphML, GEXF and SNDlib's XML. networkx's GraphML reader drops defaults and nested graphs."""
 
 import re
+from collections.abc import Callable, Iterator
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
 from ttlnet.errors import quoted
 from ttlnet.scenario.graphs.graph import Attributes, Graph
 
-_ROOT = re.compile(
-    r"(?:\s++|<\?.*?\?>|<!--.*?-->|<!DOCTYPE(?:[^>\[]|\[.*?\])*+>)*+<(?:\w++:)?(\w+)", re.S
-)
+_PROLOGUE = r"(?s)(?:\s++|<\?.*?\?>|<!--.*?-->|<!DOCTYPE(?:[^>\[]|\[.*?\])*+>)*+"
 
 
-def root_of(text: str) -> str:
-    """The name of the outermost element; empty unless the text is XML."""
-    return match[1] if (match := _ROOT.match(text[:100_000])) else ""
+def has_root(name: str) -> Callable[[str], object]:
+    """Recognises a format by its outermost element."""
+    return lambda text: re.match(rf"{_PROLOGUE}<(?:\w++:)?+{name}\b", text[:100_000])
 
 
 def _parsed(text: str) -> Element:
@@ -35,8 +34,8 @@ def _needed(element: Element, name: str) -> str:
     return value
 
 
-def _text(element: Element) -> str:
-    return (element.text or "").strip()
+def _names(declarations: list[Element], title: str) -> dict[str, str]:
+    return {_needed(each, "id"): each.get(title) or _needed(each, "id") for each in declarations}
 
 
 def _defaults(declarations: list[Element], names: dict[str, str]) -> Attributes:
@@ -50,15 +49,14 @@ def read_graphml(text: str) -> Graph:
         raise ValueError("it has no `graph` element")
     if graphs[0].find(".//hyperedge") is not None:
         raise ValueError("it has hyperedges, where a link has two ends")
-    keys = root.findall("key")
-    names = {_needed(key, "id"): key.get("attr.name") or _needed(key, "id") for key in keys}
+    names = _names(keys := root.findall("key"), "attr.name")
     defaults = {
         kind: _defaults([key for key in keys if key.get("for", "all") in (kind, "all")], names)
         for kind in ("graph", "node", "edge")
     }
 
     def attributes(element: Element) -> Attributes:
-        own = {_needed(data, "key"): _text(data) for data in element.findall("data")}
+        own = {_needed(data, "key"): (data.text or "").strip() for data in element.findall("data")}
         return defaults[element.tag] | {names.get(k, k): value for k, value in own.items() if value}
 
     graph = Graph(directed=graphs[0].get("edgedefault") == "directed")
@@ -88,27 +86,24 @@ def _drawn(node: Element) -> Attributes:
     return found
 
 
+def _described(root: Element, kind: str) -> Iterator[tuple[Element, Attributes]]:
+    """GEXF's nodes or edges, with their attributes."""
+    declared = root.findall(f"graph/attributes[@class='{kind}']/attribute")
+    defaults = _defaults(declared, names := _names(declared, "title"))
+    for element in root.iter(kind):
+        own = defaults | {k: element.get(k) for k in ("label", "weight") if k in element.attrib}
+        for value in element.findall("attvalues/attvalue"):
+            key = value.get("for") or _needed(value, "id")
+            own[names.get(key, key)] = value.get("value")
+        yield element, own
+
+
 def read_gexf(text: str) -> Graph:
     root, graph = _parsed(text), Graph()
-
-    def described(kind: str) -> list[tuple[Element, Attributes]]:
-        declared = root.findall(f"graph/attributes[@class='{kind}']/attribute")
-        names = {_needed(each, "id"): each.get("title") or _needed(each, "id") for each in declared}
-        defaults, found = _defaults(declared, names), []
-        for element in root.iter(kind):
-            own: Attributes = {
-                k: element.get(k) for k in ("label", "weight") if k in element.attrib
-            }
-            for value in element.findall("attvalues/attvalue"):
-                key = value.get("for") or _needed(value, "id")
-                own[names.get(key, key)] = value.get("value")
-            found.append((element, defaults | own))
-        return found
-
-    for node, own in described("node"):
+    for node, own in _described(root, "node"):
         place = node.find("position")
         graph.add_node(_needed(node, "id"), own if place is None else place.attrib | own)
-    links = described("edge")
+    links = list(_described(root, "edge"))
     # GEXF leaves out a weight of 1.
     default = {"weight": "1"} if any("weight" in own for _, own in links) else {}
     for link, own in links:
