@@ -70,12 +70,12 @@ def test_every_format_is_read_alike(read, monkeypatch, name):
 
 @pytest.mark.parametrize("write", [log, table])
 def test_ordinary_lines_take_the_quick_way(read, monkeypatch, write):
-    kinds, requests = [], Rows._requests
+    kinds, add = [], Rows._add
 
-    def noting(self, lines, batch):
+    def noting(self, lines, batch, spool):
         kinds.extend(map(type, batch.values()))
-        return requests(self, lines, batch)
+        add(self, lines, batch, spool)
 
-    monkeypatch.setattr(Rows, "_requests", noting)
+    monkeypatch.setattr(Rows, "_add", noting)
     outcome(read, "".join(write(random.Random(0))), monkeypatch, quickly=True)
     assert kinds[-1] is Packed

@@ -72,5 +72,10 @@ def is_over_data(cells: list[str], table: Cells) -> bool:
     return False
 
 
+def spaced(name: str) -> str:
+    """Parts the words of a name such as `linkDelay`."""
+    return re.sub("(?<=[a-z])(?=[A-Z])", " ", name)
+
+
 def _where_data(cells: list[str]) -> list[bool]:
     return [bool(_DATA.match(cell)) for cell in cells]

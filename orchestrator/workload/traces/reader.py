@@ -1,14 +1,14 @@
 """Reads a trace once, into a compact temporary file, so memory grows only with its contents."""
 
 import os
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from orchestrator.workload.traces.source import TraceFile
-from ttlnet.arrays import FloatArray, IntArray
+from orchestrator.workload.traces.source import Progress, TraceFile
+from ttlnet.arrays import IntArray
 from ttlnet.errors import quoted
 from ttlnet.reading.refusal import refusing
 
@@ -25,33 +25,29 @@ class Trace:
     """
 
     def __init__(
-        self,
-        file: TraceFile,
-        edges: Collection[str] | None = None,
-        progress: Callable[[str, str], None] | None = None,
+        self, file: TraceFile, edges: Collection[str] | None = None, progress: Progress = None
     ) -> None:
         # A command that reads no trace need not load the formats.
         from orchestrator.workload.traces.reading import Reading
 
         self.name = os.fspath(file.path)
         reading = Reading(file, edges, progress)
-        self._spool = reading.spool
+        self._spool, catalogue = reading.spool, reading.catalogue
         with refusing(self.name):
             reading.read_all()
-            self.catalogue = reading.catalogue()
-            self.requests, self.edges = self._spool.requests, list(reading.edges)
-            self.notes = [
-                f"{self.requests:,} requests for {len(self.catalogue):,} contents; "
-                + " | ".join(reading.descriptions),
-                *reading.notes.sentences(),
-            ]
-            self.sizes, self.bytes = self._settled(reading.largest[: len(self.catalogue)])
-            self.lifetimes = reading.lifetimes.of_requests(self.requests)
-            dated = reading.clocks == {"dates"}
-            self.notes += self._spool.arrange(file.order, dated, beside=self.lifetimes)
-        if self.lifetimes is not None:
-            self._fill_in(self.lifetimes, reading.lifetimes.first_of(self.catalogue))
-        self.span = self._spool.span
+            self.catalogue, self.edges = catalogue.names(), list(catalogue.edges)
+            self.requests = self._spool.requests
+            counts = f"{self.requests:,} requests for {len(self.catalogue):,} contents"
+            self.notes = [f"{counts}; {' | '.join(reading.descriptions)}"]
+            self.notes += reading.notes.sentences()
+            self.sizes, self.bytes = self._settled(catalogue.largest[: len(self.catalogue)])
+            if first := catalogue.first_lifetimes:
+                seconds = (first.get(name, np.inf) for name in self.catalogue)
+                self._spool.settle_lifetimes(np.fromiter(seconds, float))
+            self.notes += self._spool.arrange(file.order, dated=reading.clocks == {"dates"})
+        if first and (unseen := sum(name not in first for name in self.catalogue)):
+            self.notes.append(f"{unseen:,} contents never show a lifetime, and never expire")
+        self.span, self.lifetimes = self._spool.span, self._spool.lifetimes
         if self.requests >= 20 and len(self.catalogue) > 0.95 * self.requests:
             self.notes.append(
                 "warning: nearly every request is for a new content, so no cache can help; "
@@ -61,16 +57,6 @@ class Trace:
     def blocks(self) -> Iterator[NDArray[Any]]:
         """The requests in order, with `time` from 0 and never stepping back."""
         return self._spool.blocks()
-
-    def _fill_in(self, lifetimes: FloatArray, first: FloatArray) -> None:
-        """A request that comes before its content's first lifetime is given that one."""
-        if unseen := int(np.isnan(first).sum()):
-            self.notes.append(f"{unseen:,} contents never show a lifetime, and never expire")
-        first, start = np.where(np.isnan(first), np.inf, first), 0
-        for block in self.blocks():
-            own = lifetimes[start : start + len(block)]
-            np.copyto(own, first[block["content"]], where=np.isnan(own))
-            start += len(block)
 
     def _settled(self, largest: IntArray) -> tuple[IntArray | None, int | None]:
         seen = largest[largest >= 0]

@@ -2,34 +2,25 @@
 
 import io
 import os
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, get_args
-
-import numpy as np
+from typing import get_args
 
 from orchestrator.workload.traces.catalogue import Catalogue
 from orchestrator.workload.traces.columns.roles import description, roles_after, roles_of, unused
 from orchestrator.workload.traces.columns.table import SAMPLE_ROWS, Places, Roles, Table
 from orchestrator.workload.traces.formats.binary import FORMATS, Binary, Start, not_text
-from orchestrator.workload.traces.formats.detection import table_of
+from orchestrator.workload.traces.formats.detection import tables_of
 from orchestrator.workload.traces.formats.text import Text
-from orchestrator.workload.traces.lifetimes import Lifetimes
 from orchestrator.workload.traces.notes import BROKEN, Notes
 from orchestrator.workload.traces.rows import Rows
-from orchestrator.workload.traces.source import Order, TimeUnit, TraceFile, TraceFormat
-from orchestrator.workload.traces.spool import BLOCK, Spool
-from ttlnet.arrays import FloatArray, IntArray
-from ttlnet.errors import quoted, suggestion
+from orchestrator.workload.traces.source import Order, Progress, TimeUnit, TraceFile, TraceFormat
+from orchestrator.workload.traces.spool import Spool
+from ttlnet.errors import quoted
 from ttlnet.packing import Member, members
 from ttlnet.reading.formats import find_format
 from ttlnet.reading.refusal import Refusal, listed, refusing
-from ttlnet.scenario.names import spelling_among
 from ttlnet.textfile import chunks_of, is_text
-
-if TYPE_CHECKING:
-    from orchestrator.workload.traces.numbering import Numbering
 
 _BAR, _FEW_URLS = 20, 3
 # Only files with clocks of one kind can be merged.
@@ -39,22 +30,11 @@ _CLOCKS = {"date": "dates", "day": "dates", "time of day": "times of day", "numb
 class Reading:
     """What is gathered from file to file."""
 
-    def __init__(
-        self,
-        file: TraceFile,
-        edges: Collection[str] | None,
-        progress: Callable[[str, str], None] | None,
-    ) -> None:
-        self._file, self._progress, self._any_edge = file, progress, edges is None
-        self.spool, self.notes = Spool(), Notes(file.skip_bad_lines)
-        self.edges = {edge: number for number, edge in enumerate(["", *(edges or ())])}
-        self._spelled = spelling_among(self.edges)
-        self.largest = np.zeros(0, np.int64)
-        self.lifetimes = Lifetimes()
+    def __init__(self, file: TraceFile, edges: Collection[str] | None, progress: Progress) -> None:
+        self._file, self._progress, self.notes = file, progress, Notes(file.skip_bad_lines)
+        self.spool, self.catalogue = Spool(self._report), Catalogue(edges)
         self.descriptions: dict[str, None] = {}
         self.clocks: set[str] = set()
-        self._texts = Catalogue()
-        self._numbering: Numbering | None = None
         # By headings, so that files of one kind are all read alike.
         self._places: dict[tuple[str, ...], Places] = {}
         self._share_read: Callable[[], float] = float
@@ -85,7 +65,7 @@ class Reading:
 
     def _note_cut_queries(self) -> None:
         """Clients send a bare "?" now and then, but a log that cuts queries leaves little else."""
-        marked = [name for name in self._texts.names if "?" in name]
+        marked = [name for name in self.catalogue.texts if "?" in name]
         cut, is_squid = sum(name[-1] == "?" for name in marked), "a Squid log" in self.descriptions
         if 2 * cut > len(marked) and (is_squid or (cut == len(marked) and cut >= _FEW_URLS)):
             self.notes.say(
@@ -93,57 +73,47 @@ class Reading:
                 "contents count as one" + " (in Squid, set strip_query_terms off)" * is_squid
             )
 
-    def catalogue(self) -> Sequence[str]:
-        return self._numbering.names() if self._numbering else list(self._texts.names)
-
     def _read(self, member: Member, done: int, files: int) -> None:
         self._share_read = lambda: (done + member.share_read()) / files
         self.notes.files.append(member.name)
         self.spool.begin_file()
         self._report()
         with refusing(member.name):
-            self._read_by_format(member.name, member.data)
+            file, name, data = self._file, Path(member.name).name, member.data
+            start = Start(name, data.peek(4096)[:4096], data)
+            if form := find_format(FORMATS, start, file.format):
+                found: Binary | Iterable[Table] = FORMATS[form].read(start)
+            elif file.format == "auto" and not is_text(start.head):
+                raise not_text(start.head)
+            else:
+                found = tables_of(Text(chunks_of(data, self.notes.add), file, self.notes, name))
+            if isinstance(found, Binary):
+                self._read_binary(found, data)
+            else:
+                self._read_tables(_with_rows(found, self.notes))
             self.notes.check()
-            if self._numbering and self._texts.names:
+            if self.catalogue.numbering and self.catalogue.texts:
                 raise ValueError("a binary trace cannot be merged with one of text")
             if len(self.clocks) > 1:
                 kinds = " and ".join(sorted(self.clocks))
                 raise ValueError(f"files with {kinds} cannot be merged by time")
 
-    def _read_by_format(self, name: str, data: io.BufferedReader) -> None:
-        file, name = self._file, Path(name).name
-        with ExitStack() as files:
-            start = Start(name, data.peek(4096)[:4096], data, files)
-            if form := find_format(FORMATS, start, file.format):
-                found: Binary | Table | None = FORMATS[form].read(start)
-            elif file.format == "auto" and not is_text(start.head):
-                raise not_text(start.head)
-            else:
-                found = table_of(Text(chunks_of(data, self.notes.add), file, self.notes, name))
-            if isinstance(found, Binary):
-                self._read_binary(found, data)
-            else:
-                self._read_tables(found)
-
     def _read_binary(self, binary: Binary, data: io.BufferedReader) -> None:
-        from orchestrator.workload.traces.numbering import Numbering
-
         file = self._file
         if file.chosen or file.time_unit != "auto" or file.time_format or file.pattern:
             raise ValueError(f"{binary.kind} has no columns or time unit to choose")
-        self._numbering = self._numbering or Numbering()
         self.descriptions[binary.kind] = None
         self.clocks.add(_CLOCKS["number"] if binary.per_second else "no times")
         for times, ids, sizes in binary.batches(data, self.notes):
-            self._store(times, self._numbering.number(ids), sizes, np.zeros(1, np.int64))
+            self.spool.add(times, self.catalogue.number(ids, sizes), 0)
 
-    def _read_tables(self, first: Table | None) -> None:
-        file, before, tables = self._file, self.spool.requests, _with_rows(first, self.notes)
+    def _read_tables(self, tables: Iterator[Table]) -> None:
+        file, before = self._file, self.spool.requests
         if not (table := next(tables, None)):
             return
         key = (table.kind, *table.headings)
         roles = table.at(self._places.get(key, {})) or roles_of(table, file)
-        rows = Rows(roles, file, self.notes, self._edge_number, self.lifetimes)
+        rows = Rows(roles, file, self.notes, self.catalogue)
         if self._read_rows(rows, table, roles):
             self._places[key] = {role: tuple(c.place for c in own) for role, own in roles.items()}
         for table in tables:
@@ -158,12 +128,7 @@ class Reading:
     def _read_rows(self, rows: Rows, table: Table, roles: Roles) -> bool:
         """Whether any was a request."""
         before, clock = self.spool.requests, rows.clock
-        for times, ids, sizes, edges, counts, lifetimes in rows.of(table, roles):
-            contents = self._texts.number(ids)
-            for each in [slice(None)] if counts is None else _repeated(counts):
-                if lifetimes is not None:
-                    self.lifetimes.add(self.spool.requests, lifetimes[each])
-                self._store(times[each], contents[each], sizes[each], edges[each])
+        rows.read(table, roles, self.spool)
         if self.spool.requests == before:
             return False
         self.descriptions[description(table, roles, clock.unit if clock else "s")] = None
@@ -171,22 +136,6 @@ class Reading:
         if note := unused(table, roles):
             self.notes.say(note)
         return True
-
-    def _edge_number(self, edge: str) -> int | str:
-        edges, edge = self.edges, self._spelled(edge)
-        if edge in edges or self._any_edge:
-            return edges.setdefault(edge, len(edges))
-        # Our own CSV files guard a name that looks like a formula.
-        if edge.startswith("'") and (bare := self._spelled(edge[1:])) in edges:
-            return edges[bare]
-        return f"no path starts at {quoted(edge)}{suggestion(edge, list(edges)[1:])}"
-
-    def _store(self, times: FloatArray, ids: IntArray, sizes: IntArray, edges: IntArray) -> None:
-        if (most := int(ids.max(initial=-1))) >= len(self.largest):
-            self.largest = np.append(self.largest, np.full(most + 1, -1))
-        np.maximum.at(self.largest, ids, sizes)
-        self.spool.add(times, ids, edges)
-        self._report()
 
     def _report(self) -> None:
         if not (self._progress and (requests := self.spool.requests)):
@@ -196,19 +145,12 @@ class Reading:
         self._progress("reading", f"reading {self.notes.files[-1]}{bar}")
 
 
-def _with_rows(table: Table | None, notes: Notes) -> Iterator[Table]:
+def _with_rows(tables: Iterable[Table], notes: Notes) -> Iterator[Table]:
     """A file's tables. Nothing can be chosen from no rows, but the broken ones are still named."""
-    while table:
+    for index, table in enumerate(tables):
+        if index:
+            notes.add("have other fields than those before them", table.line)
         if table.columns[0].cells:
             yield table
         elif any(len(batch.lines) for batch in table.read([0])):
             raise ValueError(f"none of its first {SAMPLE_ROWS:,} lines is a request")
-        if table := table.following():
-            notes.add("have other fields than those before them", table.line)
-
-
-def _repeated(counts: IntArray) -> Iterator[IntArray]:
-    """Each row's index as often as it counts, a block at a time."""
-    ends = counts.cumsum()
-    for start in range(0, int(counts.sum()), BLOCK):
-        yield np.searchsorted(ends, np.arange(start, min(start + BLOCK, ends[-1])), "right")

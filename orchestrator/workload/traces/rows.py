@@ -3,20 +3,20 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, compress
-from typing import NamedTuple
 from unicodedata import normalize
 
 import numpy as np
 
+from orchestrator.workload.traces.catalogue import Catalogue
 from orchestrator.workload.traces.columns import cells
 from orchestrator.workload.traces.columns.cells import BLANK, REQUEST_LINE, each, joined
 from orchestrator.workload.traces.columns.packed import Packed, by_value, values_of
 from orchestrator.workload.traces.columns.table import Column, Roles, Table
 from orchestrator.workload.traces.columns.time_column import clock_of
 from orchestrator.workload.traces.columns.times import durations
-from orchestrator.workload.traces.lifetimes import Lifetimes
 from orchestrator.workload.traces.notes import Notes
 from orchestrator.workload.traces.source import TraceFile
+from orchestrator.workload.traces.spool import BLOCK, Spool
 from ttlnet.arrays import BoolArray, FloatArray, IntArray
 from ttlnet.errors import quoted
 from ttlnet.reading.header import NUMBER
@@ -27,36 +27,18 @@ _NOT_NAMED = "have other methods than --methods names, and were left out"
 _NOT_READS = "are not reads, and were left out (--methods all keeps them)"
 
 
-class Requests(NamedTuple):
-    """A time is NaN, and a size −1, if it is not known. Without `counts`, a row is one request."""
-
-    times: FloatArray
-    ids: Sequence[str]
-    sizes: IntArray
-    edges: IntArray
-    counts: IntArray | None
-    lifetimes: FloatArray | None
-
-
 class Rows:
-    """`edge` gives the number of an edge, or why a name is none."""
+    """Of one file. A time is NaN, and a size −1, if it is not known."""
 
-    def __init__(
-        self,
-        roles: Roles,
-        file: TraceFile,
-        notes: Notes,
-        edge: Callable[[str], int | str],
-        lifetimes: Lifetimes,
-    ) -> None:
-        self._notes, self._edge, self._lifetimes = notes, edge, lifetimes
+    def __init__(self, roles: Roles, file: TraceFile, notes: Notes, catalogue: Catalogue) -> None:
+        self._notes, self._catalogue = notes, catalogue
         self.clock = clock_of(roles["time"], file) if "time" in roles else None
         self._last_time, self._turns = math.nan, 0
         self._methods = set((file.methods or "").upper().replace(",", " ").split())
         self.unknown_methods: set[str] = set()
         self._site: str | None = None
 
-    def of(self, table: Table, roles: Roles) -> Iterator[Requests]:
+    def read(self, table: Table, roles: Roles, spool: Spool) -> None:
         """The tables of one file go on the same clock."""
         self._is_log, self._roles = table.log, roles
         if "host" in roles:
@@ -70,14 +52,12 @@ class Rows:
         # The id comes first, since a format looks there for blank rows.
         wanted = list(dict.fromkeys(chain(roles["id"], *roles.values())))
         for lines, found in table.read([column.place for column in wanted]):
-            batch = dict(zip(wanted, found, strict=True))
-            requests = self._requests(lines, batch) if len(lines) else None
+            if len(lines):
+                self._add(lines, dict(zip(wanted, found, strict=True)), spool)
             self._notes.check()
-            if requests:
-                yield requests
         self._notes.check()
 
-    def _requests(self, lines: IntArray, batch: dict[Column, Sequence[str]]) -> Requests:
+    def _add(self, lines: IntArray, batch: dict[Column, Sequence[str]], spool: Spool) -> None:
         notes, roles = self._notes, self._roles
         column = {role: joined([batch[c] for c in own]) for role, own in roles.items()}
         kept = np.ones(len(lines), bool)
@@ -112,7 +92,7 @@ class Rows:
         edges = np.zeros(len(lines), np.int64)
         if "edge" in column:
             used = dict.fromkeys(compress(names := column["edge"], kept))
-            found = {name: self._edge(_composed(name)) for name in used}
+            found = {name: self._catalogue.edge(_composed(name)) for name in used}
             known = {name: number for name, number in found.items() if isinstance(number, int)}
             edges = np.fromiter(each(lambda name: known.get(name, -1), names), np.int64)
             refuse(edges < 0, lambda row: str(found[names[row]]))
@@ -134,8 +114,13 @@ class Rows:
             telling = has_id if self._is_set_by_writes else kept
             named = ids if telling is kept else _contents(column, telling)
             stated = self._lifetimes_in(lines, column["lifetime"], telling)
-            lifetimes = self._lifetimes.carried(named, stated)[kept[telling]]
-        return Requests(times[kept], ids, sizes[kept], edges[kept], counts, lifetimes)
+            lifetimes = self._catalogue.lifetimes(named, stated)[kept[telling]]
+        notes.check()
+        contents, times, edges = self._catalogue.number(ids, sizes[kept]), times[kept], edges[kept]
+        for rows in [slice(None)] if counts is None else _repeated(counts):
+            if lifetimes is not None:
+                spool.add_lifetimes(lifetimes[rows])
+            spool.add(times[rows], contents[rows], edges[rows])
 
     def _lifetimes_in(self, lines: IntArray, text: Sequence[str], rows: BoolArray) -> FloatArray:
         (column,) = self._roles["lifetime"]
@@ -193,6 +178,13 @@ def _has_lifetimes_on_writes(roles: Roles) -> bool:
         return False
     stating = compress(roles["method"][0].cells, durations("", roles["lifetime"][0].cells) > 0)
     return all(cells.is_read(name) is False for name in stating)
+
+
+def _repeated(counts: IntArray) -> Iterator[IntArray]:
+    """Each row's index as often as it counts, a block at a time."""
+    ends = counts.cumsum()
+    for start in range(0, int(counts.sum()), BLOCK):
+        yield np.searchsorted(ends, np.arange(start, min(start + BLOCK, ends[-1])), "right")
 
 
 def _where(test: Callable[[str], bool], column: Sequence[str]) -> BoolArray:

@@ -1,6 +1,7 @@
 """How a user points at a trace."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Literal
@@ -13,6 +14,8 @@ _Tables = Literal["csv", "time-id-size", "time-id", "ids"]
 TraceFormat = Literal["auto", _Binary, _Fields, _Logs, _Published, _Tables]
 TimeUnit = Literal["auto", "s", "ms", "us", "ns", "ticks", "minutes", "hours", "days"]
 Order = Literal["auto", "file", "time"]
+# Hears a stage, and a line about it.
+Progress = Callable[[str, str], None] | None
 # What a column may be chosen for.
 ROLES = ("id", "time", "size", "edge", "host", "method", "count", "lifetime")
 _FIRST_FIELDS = 7

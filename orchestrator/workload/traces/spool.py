@@ -3,7 +3,7 @@
 import math
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -23,20 +23,24 @@ _SLOW_REQUEST = 600
 class Spool:
     """Once `arrange` has run, `span` is the seconds from the first request to the last."""
 
-    def __init__(self) -> None:
-        self.requests, self.span = 0, 0.0
+    def __init__(self, on_growth: Callable[[], None]) -> None:
+        self.requests, self.span, self._on_growth = 0, 0.0, on_growth
         # Where each file's requests begin.
         self._starts: list[int] = []
         self._first = self._last = self._earliest = self._latest = math.nan
         self._ordered = True
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as this object.
-        weakref.finalize(self, self._file.close)
+        self.lifetimes: FloatArray | None = None
+        self._file, self._lifetimes_file = self._temporary(), self._temporary()
+
+    def _temporary(self) -> Any:
+        file = tempfile.TemporaryFile()  # noqa: SIM115 - it lives as long as this object.
+        weakref.finalize(self, file.close)
+        return file
 
     def begin_file(self) -> None:
-        if self._starts[-1:] != [self.requests]:
-            self._starts.append(self.requests)
+        self._starts.append(self.requests)
 
-    def add(self, times: FloatArray, contents: IntArray, edges: IntArray) -> None:
+    def add(self, times: FloatArray, contents: IntArray, edges: IntArray | int) -> None:
         if not len(times):
             return
         block = np.empty(len(times), REQUEST)
@@ -49,6 +53,22 @@ class Spool:
         self._last = times[-1]
         self.requests += len(block)
         self._file.write(block.view(np.uint8).data)
+        self._on_growth()
+
+    def add_lifetimes(self, seconds: FloatArray) -> None:
+        """For the requests that are added next. Earlier ones may have had none, and get NaN."""
+        for at in range(self._lifetimes_file.tell() // seconds.itemsize, self.requests, BLOCK):
+            self._lifetimes_file.write(np.full(min(BLOCK, self.requests - at), math.nan).data)
+        self._lifetimes_file.write(np.ascontiguousarray(seconds).data)
+
+    def settle_lifetimes(self, first: FloatArray) -> None:
+        """Maps their file into memory. A request that has none is given its content's `first`."""
+        self.add_lifetimes(np.zeros(0))
+        self._lifetimes_file.flush()
+        self.lifetimes = np.asarray(np.memmap(self._lifetimes_file, np.float64))
+        for start in range(0, self.requests, BLOCK):
+            own = self.lifetimes[start : start + BLOCK]
+            np.copyto(own, first[self._read(start, BLOCK)["content"]], where=np.isnan(own))
 
     def blocks(self) -> Iterator[NDArray[Any]]:
         """With `time` from 0, and never stepping back."""
@@ -61,13 +81,10 @@ class Spool:
             block["time"] = block["time"] - self._first if timed else start + np.arange(len(block))
             yield block
 
-    def arrange(self, order: Order, dated: bool, beside: NDArray[Any] | None) -> list[str]:
-        """Gives notes. Only `dated` times are sorted unasked: a counter may have started again.
-
-        `beside` has a value for each request, and is sorted with them.
-        """
+    def arrange(self, order: Order, dated: bool) -> list[str]:
+        """Gives notes. Only `dated` times are sorted unasked: a counter may have started again."""
         notes = []
-        files = sum(start < self.requests for start in self._starts)
+        files = len(set(self._starts) - {self.requests})
         if not self._ordered:
             late, far, lateness = self._lateness()
             reach = self._latest - self._earliest
@@ -75,7 +92,7 @@ class Spool:
             starts_late = self._first - self._earliest > max(reach / 10, 1)
             jumbled = newest_first or far >= max(10, self.requests / 50) or (dated and starts_late)
             if order == "time" or (order == "auto" and (files > 1 or (jumbled and dated))):
-                self._sort(newest_first and files == 1, beside)
+                self._sort(newest_first and files == 1)
                 if files == 1:
                     notes.append(f"{late:,} requests were out of order; all were sorted by time")
             elif order == "auto" and jumbled:
@@ -118,7 +135,7 @@ class Spool:
             most = max(most, behind.max())
         return late, far, most
 
-    def _sort(self, newest_first: bool, beside: NDArray[Any] | None) -> None:
+    def _sort(self, newest_first: bool) -> None:
         """In memory. Requests at one time keep their order, and the older file's come first."""
         every = self._read(0, self.requests)
         times = every["time"]
@@ -126,8 +143,8 @@ class Spool:
         files.sort(key=lambda own: (times[own].min(), times[own].max()))
         order = np.r_[tuple(files)][:: -1 if newest_first else 1]
         order = order[np.argsort(times[order], kind="stable")]
-        if beside is not None:
-            beside[:] = beside[order]
+        if self.lifetimes is not None:
+            self.lifetimes[:] = self.lifetimes[order]
         self._file.seek(0)
         for start in range(0, self.requests, BLOCK):
             self._file.write(every[order[start : start + BLOCK]].view(np.uint8).data)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ttlnet.errors import printable, quoted, suggestion
+from ttlnet.reading.header import spaced
 from ttlnet.scenario.graphs.graph import Attributes, Edge, Graph
 from ttlnet.scenario.units import SECONDS
 from ttlnet.scenario.values import MAX_DELAY
@@ -30,7 +31,7 @@ _EARTH_KM = 6371.0
 
 def words(name: str) -> list[str]:
     """The parts of a name such as `LinkDelay_ms`, in lower case."""
-    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    return re.findall(r"[^\W\d_]+|\d+", spaced(name).lower())
 
 
 def amount(value: Any) -> tuple[float, str]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from orchestrator.workload.traces.columns.packed import Packed, by_value
 from ttlnet.arrays import FloatArray
+from ttlnet.reading.header import spaced
 
 T = TypeVar("T")
 BLANK = frozenset(["", "-", "null", "NULL", "None", "NA", "N/A", "n/a", "NaN", "nan", "\\N"])
@@ -21,6 +22,8 @@ CLOCK = re.compile(r"\d\d:\d\d:\d\d|\b1\d{9}")
 LARGEST_SIZE = 1e15
 STATUSES = {"200", "204", "206", "301", "302", "304", "400", "403", "404", "500", "502", "503"}
 
+# As in REST.GET.OBJECT, LEASE_GET and cache_get.
+_PREFIX = re.compile(r"^(REST\.|WEBSITE\.|LEASE_|(?i:cache[_. ]))")
 _READS = re.compile(r"(get|read)(?![a-z]{3})|(head|r|rs|h?mget|hget|hgetall|gats?|lookup|fetch)$")
 _OTHERS = re.compile(
     r"(post|put|patch|delete|connect|options|trace|purge|ban|pri|none|icp|propfind|proppatch|mkcol"
@@ -79,13 +82,8 @@ def mostly(test: Callable[[str], object], column: Sequence[str], share: float = 
 
 def is_read(method: str) -> bool | None:
     """None for an operation that is not known."""
-    # As in REST.GET.OBJECT, GetObject, LEASE_GET and cache_get.
-    word = re.sub(
-        r"^(REST\.|WEBSITE\.|LEASE_|(?i:cache[_. ]))",
-        "",
-        re.sub("(?<=[a-z])(?=[A-Z])", " ", method),
-    )
-    return True if _READS.match(word.lower()) else False if _OTHERS.match(word.lower()) else None
+    word = _PREFIX.sub("", spaced(method)).lower()
+    return True if _READS.match(word) else False if _OTHERS.match(word) else None
 
 
 def holds_methods(heading: str, column: Sequence[str]) -> bool:
@@ -126,9 +124,8 @@ def size_of(cell: str) -> float:
 
 def site(host: str) -> str:
     """The same for every spelling of a virtual host."""
-    return (
-        "" if host in BLANK else re.sub(r"\.?(:80|:443)?$", "", host.lower().strip('"[]'), count=1)
-    )
+    name = "" if host in BLANK else host.lower().strip('"[]')
+    return re.sub(r"\.?(:80|:443)?$", "", name, count=1)
 
 
 def explains(keys: Sequence[object], values: Sequence[str]) -> float | None:

@@ -54,11 +54,7 @@ def values_of(column: Sequence[str]) -> Sequence[str]:
     return column.coded[0] if isinstance(column, Packed) else column
 
 
-def by_value(
-    convert: Callable[[Sequence[str]], NDArray[Any]], column: Sequence[str]
-) -> NDArray[Any]:
+def by_value(convert: Callable[[Sequence[str]], Any], column: Sequence[str]) -> NDArray[Any]:
     """`convert(column)`, where that treats each cell alone."""
-    if not isinstance(column, Packed):
-        return convert(column)
-    values, places = column.coded
-    return convert(values).take(places)
+    found = np.asarray(convert(values_of(column)))
+    return found.take(column.coded[1]) if isinstance(column, Packed) else found

@@ -70,8 +70,8 @@ class Table(NamedTuple):
 
     `kind` names the format, and `places` are those of the roles that it settles. In a `log`,
     a line with no id is about something else; elsewhere it is broken. A `fixed` format has no
-    columns that a user need hear of. Where a file's fields change, `following` gives the table
-    that starts there, at its `line`, once this one has been read.
+    columns that a user need hear of. Where a file's fields change, `following` has the further
+    tables, each from its `line`. One must be read before the next is taken.
     """
 
     kind: str
@@ -80,7 +80,7 @@ class Table(NamedTuple):
     places: Places = {}  # noqa: RUF012 - it is never changed.
     log: bool = False
     fixed: bool = False
-    following: Callable[[], "Table | None"] = lambda: None
+    following: Iterable["Table"] = ()
     line: int = 1
 
     @property

@@ -16,7 +16,7 @@ from orchestrator.workload.traces.columns.cells import each, filled, mostly, num
 from orchestrator.workload.traces.columns.packed import by_value
 from orchestrator.workload.traces.source import TraceFile
 from ttlnet.arrays import FloatArray
-from ttlnet.reading.header import NUMBER
+from ttlnet.reading.header import NUMBER, spaced
 
 _DAY = 86_400
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ticks": 1e7, "ns": 1e9}
@@ -36,11 +36,8 @@ _EPOCHS = [
     (1.2e16, 1.4e16, "us", -11_644_473_600),  # Chrome
     (1.2e17, 1.4e17, "ticks", -11_644_473_600),  # Windows
     (6.2e17, 6.5e17, "ticks", -62_135_596_800),  # .NET
-    *(
-        (6e8 * _PER_SECOND[unit], 4e9 * _PER_SECOND[unit], unit, 0)
-        for unit in list(_PER_SECOND)[:5]
-    ),
 ]
+_EPOCHS += [(6e8 * rate, 4e9 * rate, unit, 0) for unit, rate in _PER_SECOND.items() if rate >= 1]
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2}
 _ZONES |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6}
@@ -73,8 +70,8 @@ def clock_for(heading: str, column: Sequence[str], file: TraceFile) -> Clock | N
     """None if the sample does not hold times."""
     if not (cells := filled(column)):
         return None
-    if file.time_format not in (None, "dmy", "mdy"):
-        clock = Clock("date", partial(_read, partial(_formatted, file.time_format)))
+    if (form := file.time_format) is not None and form not in ("dmy", "mdy"):
+        clock = Clock("date", partial(_read, lambda cell: _seconds(datetime.strptime(cell, form))))
     elif mostly(NUMBER.match, cells, 0.5):
         clock = _number_clock(heading, cells, file.time_unit)
     else:
@@ -116,13 +113,9 @@ def _number(cell: str) -> float:
         return math.nan
 
 
-def _words(heading: str) -> str:
-    return re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()
-
-
 def _unit_named(heading: str) -> str:
     for unit, name in _UNIT_NAMES.items():
-        if re.search(rf"(\b|_|time|stamp|ttl)({name})\W*$", _words(heading)):
+        if re.search(rf"(\b|_|time|stamp|ttl)({name})\W*$", spaced(heading).lower()):
             return unit
     return ""
 
@@ -144,7 +137,7 @@ def _number_clock(heading: str, cells: list[str], unit: str) -> Clock:
     values = numbers(cells, _number)
     values = values[np.abs(values) < 1e100]
     low, middle = np.percentile(values, [10, 50]) if len(values) else (0.0, 0.0)
-    told, dated = unit != "auto", bool(re.search(r"(\b|_)(date|day)(\b|_)", _words(heading)))
+    told, dated = unit != "auto", re.search(r"(?i)(\b|_)(date|day)(\b|_)", spaced(heading))
     unit = unit if told else _unit_named(heading)
     doubt: tuple[str, ...] = ()
     if not unit and mostly(_is_compact, cells, 0.95):
@@ -165,9 +158,8 @@ def _number_clock(heading: str, cells: list[str], unit: str) -> Clock:
             unit = "days"
         elif (values % 1).any() and np.ptp(values) < 400:
             doubt = "may be a spreadsheet's days", "--time-unit days", "--time-unit s"
-    unit = unit or (
-        "ns" if middle >= 1e17 else "us" if middle >= 1e14 else "ms" if middle >= 1e11 else "s"
-    )
+    finer = (own for own in ("ns", "us", "ms") if middle >= 1e8 * _PER_SECOND[own])
+    unit = unit or next(finer, "s")
     return Clock("number", partial(_scaled, unit, 0, (-1e100, 1e100)), unit, doubt)
 
 
@@ -193,10 +185,6 @@ def _is_compact(cell: str) -> bool:
 
 def _seconds(when: datetime) -> float:
     return when.replace(tzinfo=when.tzinfo or UTC).timestamp()
-
-
-def _formatted(form: str, cell: str) -> float:
-    return _seconds(datetime.strptime(cell, form))
 
 
 def _text_clock(cells: list[str], order: str | None) -> Clock:
@@ -227,10 +215,9 @@ def _iso(otherwise: Callable[[Sequence[str]], FloatArray], column: Sequence[str]
         dates = list(map(datetime.fromisoformat, distinct))
         zero = _UNIX_ZERO.replace(tzinfo=UTC if dates and dates[0].tzinfo else None)
         seconds = map(timedelta.total_seconds, map(sub, dates, repeat(zero)))
-        every = (
-            map(dict(zip(distinct, seconds, strict=True)).__getitem__, column) if busy else seconds
-        )
-        return np.fromiter(every, float, len(column))
+        if busy:
+            seconds = map(dict(zip(distinct, seconds, strict=True)).__getitem__, column)
+        return np.fromiter(seconds, float, len(column))
     except (ValueError, TypeError):
         return otherwise(column)
 

@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Iterator
-from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ from numpy.typing import NDArray
 
 from orchestrator.workload.traces.columns.table import Table
 from orchestrator.workload.traces.notes import Notes
-from ttlnet.packing import seekable
 from ttlnet.reading.formats import Format
 from ttlnet.reading.refusal import Refusal
 from ttlnet.textfile import is_text
@@ -48,23 +46,22 @@ class Binary(NamedTuple):
 
 
 class Start(NamedTuple):
-    """A file's name and first bytes, and the whole of it. `files` are closed once it is read."""
+    """A file's name and first bytes, and the whole of it."""
 
     name: str
     head: bytes
     data: io.BufferedReader
-    files: ExitStack
 
 
 def _records(raw: bytes, record: np.dtype[Any]) -> NDArray[Any]:
     return np.frombuffer(raw, record, len(raw) // record.itemsize)
 
 
-def _read_parquet(start: Start) -> Table:
+def _read_parquet(start: Start) -> Iterator[Table]:
     # Other traces are spared the time that Arrow takes to load.
     from orchestrator.workload.traces.formats import parquet
 
-    return parquet.table(start.files.enter_context(seekable(start.data)))
+    return parquet.tables(start.data)
 
 
 def _vscsi_record(start: Start) -> np.dtype[Any] | None:
@@ -94,7 +91,7 @@ def _is_oracle(start: Start) -> bool:
     return bool((numbered or ordered) if named else numbered & ordered & filled)
 
 
-FORMATS: dict[str, Format[Start, Binary | Table]] = {
+FORMATS: dict[str, Format[Start, Binary | Iterator[Table]]] = {
     "parquet": Format(_read_parquet, lambda start: start.head.startswith(b"PAR1\x15")),
     "vscsi": Format(_read_vscsi, lambda start: not is_text(start.head) and _vscsi_record(start)),
     "oracle": Format(lambda _: Binary("oracleGeneral", ORACLE_RECORD, 1), _is_oracle),

@@ -111,21 +111,22 @@ def table(lines: list[Line], chunks: Iterable[Lines], layout: Layout, notes: Not
     rows = [cells for cells in rows if layout.ragged or len(cells) >= layout.width]
     columns = columns_of(layout.header or [""] * layout.width, rows)
     kind = f"header on line {layout.skip}" if layout.header else ""
-    return Table(kind, columns, partial(_batches, chunks, layout, notes))
+    return Table(kind, columns, partial(_read, chunks, layout, notes))
 
 
-def _batches(
+def _read(
     chunks: Iterable[Lines], layout: Layout, notes: Notes, wanted: list[int]
 ) -> Iterator[Batch]:
     # A quoted cell may go on in the next chunk.
     unfinished: Lines | None = None
 
-    def quickly(chunk: Lines, split: Split = split_rows) -> Batch | None:
-        return None if unfinished else _regular(chunk, layout, wanted, split)
+    def quickly(chunk: Lines) -> Batch | None:
+        has_quotes = unfinished or '"' in chunk.text
+        return None if has_quotes else _regular(chunk, layout, wanted, split_rows)
 
     def plainly(chunk: Lines) -> Batch:
         nonlocal unfinished
-        if batch := quickly(chunk, _split):
+        if not unfinished and (batch := _regular(chunk, layout, wanted, _split)):
             return batch
         if unfinished:
             chunk = Lines(unfinished.first, unfinished.text + chunk.text)

@@ -1,8 +1,9 @@
 """The formats of text, in the order in which they are tried."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 
 from orchestrator.workload.traces.columns.cells import CLOCK, joined
 from orchestrator.workload.traces.columns.id_column import WHOLE_LINES
@@ -28,21 +29,21 @@ FORMATS: Formats = {
 }
 
 
-def table_of(text: Text) -> Table | None:
-    """None for a file with no lines. Raises ValueError where a guess could misread it."""
+def tables_of(text: Text) -> Iterable[Table]:
+    """A file with no lines has none. Raises ValueError where a guess could misread it."""
     file = text.file
     if not text.head:
-        return None
+        return []
     if file.pattern:
-        return logs.by_pattern(file.pattern, text)
+        return [logs.by_pattern(file.pattern, text)]
     name = find_format(FORMATS, text, file.format)
     is_guess = file.format == "auto" and not file.chosen and name not in _LOGS
     if is_guess and _MARKUP.match("".join(text.lines[:1])):
         raise Refusal("it is XML or HTML, not a trace", WHOLE_LINES)
     table = FORMATS[name].read(text)
     if "id" in file.chosen or not (column := _wrapped_log(table, text)):
-        return table
-    return table_of(Text(_lines_in(table, column), replace(file, format="auto"), text.notes))
+        return chain([table], table.following)
+    return tables_of(Text(_lines_in(table, column), replace(file, format="auto"), text.notes))
 
 
 def _wrapped_log(table: Table, text: Text) -> Column | None:

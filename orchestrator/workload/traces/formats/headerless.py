@@ -121,10 +121,8 @@ def _is_arc(text: Text) -> bool:
 
 def _read_arc(text: Text) -> Table:
     table = _with_roles("an ARC trace, block by block", {"id": (0,), "count": (1,)}, text)
-    read = partial(_blocks, table, text.notes)
-    return Table(
-        table.kind, [Column(0, "", table.columns[0].cells)], read, {"id": (0,)}, fixed=True
-    )
+    blocks = [Column(0, "", table.columns[0].cells)]
+    return Table(table.kind, blocks, partial(_blocks, table, text.notes), {"id": (0,)}, fixed=True)
 
 
 def _blocks(table: Table, notes: Notes, _: list[int]) -> Iterator[Batch]:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from functools import partial
-from itertools import compress, repeat
+from itertools import compress
 
 import numpy as np
 
@@ -179,7 +179,8 @@ def _table(kind: str, pattern: str, text: Text, places: Places) -> Table:
         lines = chunk.first + np.arange(len(unfit))
         found = [parts[column + 1 :: step] for column in wanted]
         if pattern.endswith(_REST):
-            text.notes.add_all(_UNCLOSED, lines[_unclosed(parts[step - 2 :: step])])
+            rests = enumerate(parts[step - 2 :: step], chunk.first)
+            text.notes.add_all(_UNCLOSED, [n for n, rest in rests if rest and _is_unclosed(rest)])
         if any(unfit):
             others = compress(zip(lines.tolist(), unfit, strict=True), unfit)
             for number, _ in text.notes.without_comments(others):
@@ -197,12 +198,8 @@ def _table(kind: str, pattern: str, text: Text, places: Places) -> Table:
     return Table(kind, columns_of(headings, rows), read, places, log=True, fixed=True)
 
 
-def _unclosed(rests: list[str]) -> list[int]:
-    if not any(rests):
-        return []
-    rests = rests if all(rests) else [rest or "" for rest in rests]
-    odd = np.flatnonzero(np.fromiter(map(str.count, rests, repeat('"')), np.int64) % 2)
-    return [at for at in odd.tolist() if re.sub(r"\\.", "", rests[at]).count('"') % 2]
+def _is_unclosed(rest: str) -> bool:
+    return bool(rest.count('"') % 2 and re.sub(r"\\.", "", rest).count('"') % 2)
 
 
 FORMATS: Formats = {

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import chain
 from operator import itemgetter
@@ -24,6 +25,7 @@ Record = dict[str, Any]
 Path = tuple[str, ...]
 # Records in lots, with their lines.
 Parsed = Iterable[tuple[IntArray, list[Record]]]
+Reader = Callable[[list[Path]], Parsed]
 Parser = Callable[[str], Any]
 _PAIR = re.compile(r'(?<!\S)([\w.@-]++)=("(?:[^"\\]|\\.)*+"|\S*+)')
 _LABEL = re.compile(r"[A-Za-z_][\w.-]*:(?!//)")
@@ -101,13 +103,11 @@ def _parsed(parse: Parser, line: str) -> Record | None:
 
 def _records(chunks: Iterator[Lines], kind: str, parse: Parser, notes: Notes) -> Parsed:
     for chunk in chunks:
-        try:
+        with suppress(ValueError):
             records = list(map(parse, chunk.text.split("\n")[:-1]))
             if set(map(type, records)) == {dict}:
                 yield chunk.first + np.arange(len(records)), records
                 continue
-        except ValueError:
-            pass
         kept = {}
         for number, line in notes.without_comments(chunk.numbered()):
             if (record := _parsed(parse, line)) is None:
@@ -117,9 +117,7 @@ def _records(chunks: Iterator[Lines], kind: str, parse: Parser, notes: Notes) ->
         yield np.fromiter(kept, np.int64), list(kept.values())
 
 
-def _table(
-    kind: str, sample: list[Record], paths: list[Path], read: Callable[[list[Path]], Parsed]
-) -> Table:
+def _table(kind: str, sample: list[Record], paths: list[Path], read: Reader) -> Table:
     if not paths:
         raise Refusal("it holds no records with fields", "--trace-format ids")
 
@@ -158,13 +156,13 @@ def _lines_table(kind: str, parse: Parser, text: Text, earlier: Sequence[Path] =
         quick = SchemaValidator(_schema(wanted)).validate_json if parse is from_json else parse
         return _records(until_more(), kind, quick, text.notes)
 
-    def following() -> Table | None:
-        if not rest:
-            return None
-        after = Text(chain(rest, text.chunks), text.file, text.notes)
-        return _lines_table(kind, parse, after, paths)._replace(line=rest[0].first)
+    def following() -> Iterator[Table]:
+        if rest:
+            after = Text(chain(rest, text.chunks), text.file, text.notes)
+            yield (table := _lines_table(kind, parse, after, paths))._replace(line=rest[0].first)
+            yield from table.following
 
-    return _table(kind, sample, paths, read)._replace(following=following)
+    return _table(kind, sample, paths, read)._replace(following=following())
 
 
 def _roles(paths: list[Path]) -> set[str]:
@@ -205,20 +203,15 @@ def _listed(value: Any, depth: int) -> list[Any]:
 
 
 def _paths(records: list[Record]) -> list[Path]:
-    found: dict[Path, None] = {}
+    return list(dict.fromkeys(chain.from_iterable(map(_leaves, records))))[:_MOST_FIELDS]
 
-    def visit(record: Record, above: Path) -> None:
-        for key, value in record.items():
-            if not key.isprintable():
-                continue
-            if isinstance(value, dict) and len(above) < _DEEPEST:
-                visit(value, (*above, key))
-            elif value is not None and len(found) < _MOST_FIELDS:
-                found[*above, key] = None
 
-    for record in records:
-        visit(record, ())
-    return list(found)
+def _leaves(record: Record, above: Path = ()) -> Iterator[Path]:
+    for key, value in record.items():
+        if key.isprintable() and isinstance(value, dict) and len(above) < _DEEPEST:
+            yield from _leaves(value, (*above, key))
+        elif key.isprintable() and value is not None:
+            yield *above, key
 
 
 def _column(records: list[Any], path: Path) -> list[str]:

@@ -1,6 +1,9 @@
 """Parquet files, with nested fields named as in JSON."""
 
+import io
+import re
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,23 +12,25 @@ import pyarrow.parquet
 
 from orchestrator.workload.traces.columns.table import SAMPLE_ROWS, Batch, Column, Table
 from ttlnet.errors import printable
+from ttlnet.packing import seekable
 
 _BATCH_ROWS = 20_000
 
 
-def table(data: Any) -> Table:
-    """`data` must be seekable, and stay open while the table is read."""
-    if not (first := next(_batches(data, SAMPLE_ROWS, None), {})):
-        raise ValueError("holds no requests")
-    columns = [Column(place, *pair) for place, pair in enumerate(first.items())]
+def tables(data: io.BufferedReader) -> Iterator[Table]:
+    """Only one. The file stays open until the next is asked for."""
+    with seekable(data) as file:
+        if not (first := next(_batches(file, SAMPLE_ROWS, None), {})):
+            raise ValueError("holds no requests")
+        columns = [Column(place, *pair) for place, pair in enumerate(first.items())]
+        yield Table("Parquet, with its rows as lines", columns, partial(_read, file, list(first)))
 
-    def read(wanted: list[int]) -> Iterator[Batch]:
-        names, done = [columns[place].heading for place in wanted], 0
-        for cells in _batches(data, _BATCH_ROWS, names):
-            yield Batch(done + 1 + np.arange(len(cells[names[0]])), [cells[name] for name in names])
-            done += len(cells[names[0]])
 
-    return Table("Parquet, with its rows as lines", columns, read)
+def _read(file: Any, headings: list[str], wanted: list[int]) -> Iterator[Batch]:
+    names, done = [headings[place] for place in wanted], 0
+    for cells in _batches(file, _BATCH_ROWS, names):
+        yield Batch(done + 1 + np.arange(len(cells[names[0]])), [cells[name] for name in names])
+        done += len(cells[names[0]])
 
 
 def _batches(data: Any, rows: int, names: list[str] | None) -> Iterator[dict[str, list[str]]]:
@@ -48,12 +53,7 @@ def _text(column: Any) -> list[str]:
     elif pyarrow.types.is_duration(kind):
         nanoseconds = column.cast(pyarrow.duration("ns")).cast(pyarrow.int64()).to_pylist()
         return ["" if each is None else str(each / 1e9) for each in nanoseconds]
-    elif (
-        "binary" in str(kind) or str(kind).startswith("extension") or pyarrow.types.is_nested(kind)
-    ):
-        return [
-            each.decode(errors="backslashreplace") if isinstance(each, bytes) else str(each or "")
-            for each in column.to_pylist()
-        ]
-    cells: list[str] = column.cast(pyarrow.string()).fill_null("").to_pylist()
-    return cells
+    elif re.search("binary|^extension", str(kind)) or pyarrow.types.is_nested(kind):
+        decoded = partial(bytes.decode, errors="backslashreplace")
+        return [decoded(x) if isinstance(x, bytes) else str(x or "") for x in column.to_pylist()]
+    return list(column.cast(pyarrow.string()).fill_null("").to_pylist())

@@ -15,13 +15,10 @@ _SPECIAL = {
     "body_bytes_sent": r"\+?\d++|-",
     "bytes_sent": r"\+?\d++|-",
 }
-_APACHE = {
-    **dict.fromkeys("ha", "remote_addr"),
-    **dict.fromkeys("vV", "server_name"),
-    **dict.fromkeys("bB", "body_bytes_sent"),
-    **{"O": "bytes_sent", "r": "request", "s": "status", "m": "request_method", "U": "uri"},
-    **{"q": "query_string", "u": "remote_user", "t": "time_local", "H": "server_protocol"},
-}
+_APACHE = {"h": "remote_addr", "a": "remote_addr", "v": "server_name", "V": "server_name"}
+_APACHE |= {"b": "body_bytes_sent", "B": "body_bytes_sent", "O": "bytes_sent", "s": "status"}
+_APACHE |= {"r": "request", "m": "request_method", "U": "uri", "q": "query_string"}
+_APACHE |= {"u": "remote_user", "t": "time_local", "H": "server_protocol"}
 _VARIABLE = re.compile(r"\$\{(\w+)\}|\$(\w+)")
 _DIRECTIVE = re.compile(r"%[<>!\d,]*(?:\{([^}]*)\})?[<>]?(\^?[a-zA-Z%])")
 

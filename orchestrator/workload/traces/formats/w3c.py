@@ -19,23 +19,20 @@ def is_w3c(text: Text) -> bool:
 
 
 def read_w3c(text: Text) -> Table:
-    # IIS writes a #Fields line at each start, and another list when its settings change.
-    runs = groupby(_sections(text.chunks, text.notes), key=itemgetter(0))
+    if not (first := next(tables := _tables(text), None)):
+        raise ValueError("holds no requests" if is_w3c(text) else "a W3C log needs a #Fields line")
+    return first._replace(following=tables)
 
-    def following() -> Table | None:
-        if not (run := next(runs, None)):
-            return None
-        fields, rows = run[0], Text((lines for _, lines in run[1]), text.file, text.notes)
-        number, first = rows.head[0]
-        tabs = "\t" in first.strip()
+
+def _tables(text: Text) -> Iterator[Table]:
+    # IIS writes a #Fields line at each start, and another list when its settings change.
+    for fields, run in groupby(_sections(text.chunks, text.notes), key=itemgetter(0)):
+        rows = Text((lines for _, lines in run), text.file, text.notes)
+        tabs = "\t" in rows.head[0][1].strip()
         layout = delimited.Layout("\t" if tabs else " ", len(fields), quotes=not tabs)
         found = delimited.table(rows.head, rows.chunks, layout, text.notes)
         columns = [Column(c.place, fields[c.place], c.cells) for c in found.columns]
-        return Table("a W3C log", columns, found.read, log=True, following=following, line=number)
-
-    if not (first := following()):
-        raise ValueError("holds no requests" if is_w3c(text) else "a W3C log needs a #Fields line")
-    return first
+        yield Table("a W3C log", columns, found.read, log=True, line=rows.head[0][0])
 
 
 def _sections(chunks: Iterator[Lines], notes: Notes) -> Iterator[tuple[list[str], Lines]]:

@@ -16,11 +16,12 @@ from ttlnet.scenario.graphs.graph import Attributes, Graph
 def _sections(text: str, heading: str, *needed: str, skip: int = 0) -> dict[str, list[Row]]:
     """The rows under each heading, by its name in lower case. A heading may also count them."""
     found: dict[str, list[Row]] = defaultdict(list)
-    pattern, current, counts = re.compile(heading, re.I), found[""], {}
+    pattern, current, counts = re.compile(heading, re.I), found[""], dict[str, int]()
     for number, line in lines.lines_of(text):
         if match := pattern.fullmatch(line):
             current = found[match[1].lower()]
-            counts |= {match[1].lower(): int(match[2])} if match.lastindex == 2 else {}
+            if match.lastindex == 2:
+                counts[match[1].lower()] = int(match[2])
         else:
             current.append((number, lines.words_of(line)))
     for name in needed:
