@@ -11,7 +11,7 @@ from ttlnet.errors import quoted
 MAX_BYTES = 10**15
 _DECIMAL = {"B": 1, "kB": 10**3, "MB": 10**6, "GB": 10**9, "TB": 10**12}
 _UNITS = _DECIMAL | {"KiB": 2**10, "MiB": 2**20, "GiB": 2**30, "TiB": 2**40}
-_BYTES = {unit.lower(): factor for unit, factor in _UNITS.items()}
+BYTES = {unit.lower(): factor for unit, factor in _UNITS.items()}
 # A micro sign, and a Greek mu.
 SECONDS = {"s": 1, "ms": 1e-3, "us": 1e-6, "\u00b5s": 1e-6, "\u03bcs": 1e-6, "ns": 1e-9}
 _AMOUNT = re.compile(r"\s*(-?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(%|[^\W\d_]+)\s*")
@@ -43,11 +43,11 @@ def parse_amount(text: str) -> Bytes | Share | None:
         if not 0 <= number <= 100:
             raise ValueError(f"a share is from 0% to 100%; got {quoted(text)}")
         return Share(number)
-    if unit not in _BYTES:
+    if unit not in BYTES:
         raise ValueError(f"no unit {quoted(match[2])}; use {', '.join(_UNITS)}")
-    if number and not 1 <= number * _BYTES[unit] <= MAX_BYTES:
+    if number and not 1 <= number * BYTES[unit] <= MAX_BYTES:
         raise ValueError(f"must be from 1B to {byte_text(MAX_BYTES)}; got {quoted(text)}")
-    return Bytes(int(number * _BYTES[unit]))
+    return Bytes(int(number * BYTES[unit]))
 
 
 def check_one_kind(capacities: Sequence[tuple[str, float]]) -> None:

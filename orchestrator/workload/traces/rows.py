@@ -76,11 +76,11 @@ class Rows:
             column["method"], column["id"] = [p[0] for p in parts], [p[1] for p in parts]
         if self._site is not None and "host" not in column:
             column["host"] = [self._site] * len(lines)
-        ids = column["id"]
-        if self._is_log and ("" in ids or "-" in ids):
+        ids, values = column["id"], values_of(column["id"])
+        if self._is_log and ("" in values or "-" in values):
             no_url = _where(("", "-").__contains__, ids)
             leave_out(no_url, "log no request for a URL, and were left out")
-        elif "" in ids:
+        elif "" in values:
             refuse(_where("".__eq__, ids), lambda _: "the id is empty")
         has_id = kept.copy()
         if "method" in column:
@@ -188,7 +188,9 @@ def _repeated(counts: IntArray) -> Iterator[IntArray]:
 
 
 def _where(test: Callable[[str], bool], column: Sequence[str]) -> BoolArray:
-    return by_value(lambda values: np.frombuffer(bytes(each(test, values)), bool), column)
+    if not (found := set(filter(test, set(values_of(column))))):
+        return np.zeros(len(column), bool)
+    return by_value(lambda own: np.frombuffer(bytes(map(found.__contains__, own)), bool), column)
 
 
 def _method_and_url(request: str) -> tuple[str, str]:

@@ -46,12 +46,11 @@ def is_length(name: str) -> bool:
     return bool(own - {"s", "m"}) and all(w in _LENGTH_WORDS or w in _UNITS for w in own)
 
 
-def _counts(graph: Graph) -> Counter[str]:
-    return Counter(name for link in graph.links for name in link.attributes)
-
-
-def _resolved(graph: Graph, wanted: str, counts: Counter[str]) -> str:
-    return graph.weight if wanted == "weight" and wanted not in counts and graph.weight else wanted
+def _counted(graph: Graph, wanted: str | None) -> tuple[Counter[str], str]:
+    """How many links have each attribute, and the graph's own name for the `wanted` one."""
+    counts = Counter(name for link in graph.links for name in link.attributes)
+    is_renamed = wanted == "weight" and wanted not in counts
+    return counts, (is_renamed and graph.weight) or wanted or ""
 
 
 def _fault(key: str, name: str, link: Edge, cause: str) -> ValueError:
@@ -62,9 +61,9 @@ def _fault(key: str, name: str, link: Edge, cause: str) -> ValueError:
 
 def lengths(graph: Graph, wanted: str | None) -> tuple[str, list[float]]:
     """The attribute that routes go by, or "hops", and each link's length. Raises ValueError."""
-    counts = _counts(graph)
+    counts, name = _counted(graph, wanted)
     common = [name for name, count in counts.items() if count == len(graph.links)]
-    name = _resolved(graph, wanted, counts) if wanted else _default_length(graph, counts, common)
+    name = name or _default_length(graph, counts, common)
     if name == "hops":
         return name, [1.0] * len(graph.links)
     if name not in common:
@@ -105,9 +104,9 @@ def delays(graph: Graph, wanted: str | None, unit: str | None) -> tuple[str, lis
         return "", nothing
     if wanted == "coordinates":
         return "the distances between nodes, at 200 km/ms", _from_coordinates(graph, unit)
-    counts = _counts(graph)
+    counts, name = _counted(graph, wanted)
     likely = (name for name in counts if is_length(name) and _DELAYS & set(words(name)))
-    name = _resolved(graph, wanted, counts) if wanted else next(likely, "")
+    name = name or next(likely, "")
     if not (asked := wanted or unit) and not name:
         return "", nothing
     if name not in counts:

@@ -12,6 +12,7 @@ import numpy as np
 from orchestrator.workload.traces.columns.packed import Packed, by_value
 from ttlnet.arrays import FloatArray
 from ttlnet.reading.header import spaced
+from ttlnet.scenario.units import BYTES
 
 T = TypeVar("T")
 BLANK = frozenset(["", "-", "null", "NULL", "None", "NA", "N/A", "n/a", "NaN", "nan", "\\N"])
@@ -34,11 +35,7 @@ _OTHERS = re.compile(
 _GROUPED = re.compile(
     r"[1-9]\d{0,2}([, '\u2019\xa0\u202f]\d{3})+(\.0+)?$|[1-9]\d{0,2}(\.\d{3}){2,}$"
 )
-_BYTES = {"": 1, "b": 1, "bytes": 1} | {
-    prefix + suffix: base ** (power + 1)
-    for power, prefix in enumerate("kmgt")
-    for suffix, base in (("b", 1000), ("ib", 1024))
-}
+_BYTES = BYTES | {"": 1, "bytes": 1}
 
 
 def each(convert: Callable[[str], T], column: Sequence[str]) -> Iterator[T]:

@@ -23,9 +23,6 @@ class Packed(Sequence[str]):
     def __iter__(self) -> Iterator[str]:
         return iter(self._cells)
 
-    def __contains__(self, cell: object) -> bool:
-        return bool(self._array.index(cell).as_py() >= 0)
-
     @cached_property
     def coded(self) -> tuple[list[str], IntArray]:
         """Its values in order of first appearance, and each cell's place among them."""

@@ -82,9 +82,8 @@ def _is_time_id_size(text: Text) -> bool:
         is_spaced = text.layout is not None and text.layout.delimiter in " \t"
         return not others and (is_spaced or mostly(URL.match, ids))
     # A further number that changes may be an operation or a volume.
-    return kept > 0.6 and all(
-        mostly(NUMBER.match, column) and (explains(ids, column) or 0) > 0.95 for column in others
-    )
+    fixed = (mostly(NUMBER.match, each) and (explains(ids, each) or 0) > 0.95 for each in others)
+    return kept > 0.6 and all(fixed)
 
 
 def _is_time_id(text: Text) -> bool:

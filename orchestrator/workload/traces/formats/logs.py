@@ -127,7 +127,7 @@ def _with_virtual_host(lines: list[str]) -> str:
     rest = [re.findall(_WORD, m.string[m.end("body_bytes_sent") :][:2000]) for m in matches]
     for part, words in (_BETWEEN, [each.split()[:5] for each in between]), (_REST, rest):
         for place, column in enumerate(by_column(words, range(max(map(len, words), default=0)))):
-            names = [_AROUND_HOST.sub("", word) for word in column]
+            names = list(cells.each(partial(_AROUND_HOST.sub, ""), column))
             # A user agent may call itself by a host's name, and so may an upstream server.
             other = (part, place) == (_REST, 1) or (part == _REST and most(_UPSTREAM.search, names))
             if most(HOST_NAME.match, names) and not other:

@@ -68,13 +68,13 @@ def _line_parser(lines: list[str]) -> Parser | None:
     return _prefixed_json if is_prefixed else None
 
 
-def _is_json(text: Text) -> bool:
-    return bool(_DOCUMENT.match("".join(text.lines[:2])) or _line_parser(text.lines))
+def _is_document(text: Text) -> object:
+    return _DOCUMENT.match("".join(text.lines[:2]))
 
 
 def _read_json(text: Text) -> Table:
     parse = _line_parser(text.lines)
-    if not _DOCUMENT.match("".join(text.lines[:2])) or (parse and len(text.lines) > 1):
+    if not _is_document(text) or (parse and len(text.lines) > 1):
         return _lines_table("JSON Lines", parse or from_json, text)
     records, kind = _document(text), "a JSON document, with its records as lines"
     sample, numbers = records[:SAMPLE_ROWS], np.arange(len(records)) + 1
@@ -133,11 +133,11 @@ def _lines_table(kind: str, parse: Parser, text: Text, earlier: Sequence[Path] =
     """It ends where a log that had no sizes, lifetimes or methods starts to give them."""
     sample = [record for line in text.lines if (record := _parsed(parse, line))]
     paths, rest = list(dict.fromkeys([*earlier, *_paths(sample)])), list[Lines]()
-    awaited = {"size", "lifetime", "method"} - _roles(paths)
+    awaited = {"size", "lifetime", "method"} - {role_of(".".join(path)) for path in paths}
 
     def gives_more(line: str) -> bool:
         record = None if line.startswith("#") else _parsed(parse, line)
-        return bool(record and awaited & _roles(_paths([record])))
+        return any(role_of(".".join(path)) in awaited for path in _leaves(record or {}))
 
     def until_more() -> Iterator[Lines]:
         for chunk in text.chunks:
@@ -163,10 +163,6 @@ def _lines_table(kind: str, parse: Parser, text: Text, earlier: Sequence[Path] =
             yield from table.following
 
     return _table(kind, sample, paths, read)._replace(following=following())
-
-
-def _roles(paths: list[Path]) -> set[str]:
-    return {role_of(".".join(path)) for path in paths}
 
 
 def _schema(paths: list[Path]) -> core_schema.CoreSchema:
@@ -207,10 +203,10 @@ def _paths(records: list[Record]) -> list[Path]:
 
 
 def _leaves(record: Record, above: Path = ()) -> Iterator[Path]:
-    for key, value in record.items():
-        if key.isprintable() and isinstance(value, dict) and len(above) < _DEEPEST:
+    for key in filter(str.isprintable, record):
+        if isinstance(value := record[key], dict) and len(above) < _DEEPEST:
             yield from _leaves(value, (*above, key))
-        elif key.isprintable() and value is not None:
+        elif value is not None:
             yield *above, key
 
 
@@ -231,6 +227,6 @@ def _text(value: Any) -> str:
     return "" if value is None else str(value).removesuffix(".0" * isinstance(value, float))
 
 
-JSON = Format(_read_json, _is_json)
+JSON = Format(_read_json, lambda text: _is_document(text) or _line_parser(text.lines))
 LTSV = Format(partial(_lines_table, "LTSV", _ltsv), lambda text: most(_is_ltsv, text.lines))
 LOGFMT = Format(partial(_lines_table, "logfmt", _logfmt), lambda t: most(_names_an_id, t.lines))

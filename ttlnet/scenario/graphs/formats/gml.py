@@ -44,8 +44,10 @@ def _block(tokens: Iterator[re.Match[str]], depth: int) -> Block:
             raise unexpected(token, f"expected a value for {quoted(key[0])}")
         if token[0] == "[" and depth + 1 >= _MAX_DEPTH:
             raise unexpected(token, "nested too deeply")
-        text = _ENTITY.sub(lambda entity: html.unescape(entity[0]), token[0].strip('"'))
-        found.setdefault(key[0], []).append(_block(tokens, depth + 1) if token[0] == "[" else text)
+        value: str | Block = _block(tokens, depth + 1) if token[0] == "[" else token[0].strip('"')
+        if isinstance(value, str) and "&" in value:
+            value = _ENTITY.sub(lambda entity: html.unescape(entity[0]), value)
+        found.setdefault(key[0], []).append(value)
     if depth and not key:
         raise unexpected(None)
     return found

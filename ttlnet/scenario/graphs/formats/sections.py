@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from ttlnet.errors import quoted
-from ttlnet.reading.header import Row
+from ttlnet.reading.header import Cells, Row
 from ttlnet.reading.refusal import Refusal
 from ttlnet.scenario.graphs.formats import lines
 from ttlnet.scenario.graphs.formats.lines import check_count, is_whole, rows_of
@@ -162,11 +162,10 @@ def read_dimacs(text: str) -> Graph:
     return _graph(({} for _ in range(nodes)), _records(rows[1:], f"_ source target [{name}]"))
 
 
-def _halves(text: str) -> tuple[list[list[str]], list[list[str]]]:
+def _halves(text: str) -> list[Cells]:
     """The rows before a line that is only `#`, and those after it."""
     parts = re.split(r"(?m)^#[ \t]*$", text, maxsplit=1)
-    nodes, links = ([cells for _, cells in rows_of(part)] for part in [*parts, ""][:2])
-    return nodes, links
+    return [[cells for _, cells in rows_of(part)] for part in [*parts, ""][:2]]
 
 
 def is_tgf(text: str) -> bool:
