@@ -62,7 +62,7 @@ def split_log(wanted: list[int], plainly: Callable[[Lines], Batch], chunk: Lines
     if 50 * len(unusual := np.flatnonzero(~usual).tolist()) > len(usual):
         return None
     others = [plainly(Lines(chunk.first + row, f"{lines[row]}\n")) for row in unusual]
-    *fields, response = (found.filter(usual) if others else found).flatten()
+    *fields, response = (found.filter(array(usual)) if others else found).flatten()
     fields += [compute.utf8_slice_codeunits(response, *span) for span in ((0, 3), (4,))]
     numbers = np.concatenate([chunk.first + np.flatnonzero(usual), *(row.lines for row in others)])
     order, columns = np.argsort(numbers, kind="stable"), [fields[column] for column in wanted]

@@ -34,7 +34,7 @@ class Packed(Sequence[str]):
         return np.array(self._array.cast("float64"))
 
     def only(self, kept: BoolArray) -> "Packed":
-        return self if kept.all() else Packed(self._array.filter(kept))
+        return self if kept.all() else Packed(self._array.take(np.flatnonzero(kept)))
 
     def stripped(self) -> "Packed":
         from pyarrow import compute
