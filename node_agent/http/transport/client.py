@@ -8,6 +8,7 @@ import time
 from collections.abc import Awaitable, Callable
 
 from node_agent.http.config import Address, Limits
+from node_agent.http.transport import sockets
 from node_agent.http.transport.stream import Broken
 from node_agent.http.transport.tls import NotTls, Tls
 from node_agent.http.transport.upstream import Outgoing, Response, Upstream
@@ -134,6 +135,7 @@ class Client:
         tls = Tls(upstream, self._tls, self._name) if self._tls else None
         loop = asyncio.get_running_loop()
         transport, _ = await loop.create_connection(lambda: tls or upstream, *self.address)
+        sockets.keep_alive(transport, self._limits.stall_seconds)
         try:
             if tls:
                 await tls.handshake()

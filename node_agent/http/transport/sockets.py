@@ -1,6 +1,7 @@
 """What a proxy needs of a socket, and asyncio's transports do not offer."""
 
 import asyncio
+import math
 import os
 import socket
 import struct
@@ -10,12 +11,32 @@ from contextlib import suppress
 _RESET_ON_CLOSE = struct.pack("hh" if sys.platform == "win32" else "ii", 1, 0)
 # A transport that has closed has no socket, and each loop says so in its own way.
 _CLOSED = (OSError, AttributeError, ValueError)
+# Linux takes no more tries.
+_KEEP_ALIVE_SECONDS, _MOST_TRIES = 5, 127
 
 
 def send_at_once(transport: asyncio.BaseTransport) -> None:
     """asyncio turns Nagle's algorithm off only on sockets that it made itself."""
     with suppress(*_CLOSED):
         transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+
+def keep_alive(transport: asyncio.BaseTransport, seconds: float) -> None:
+    """Have the kernel test a quiet connection, and end it when the peer is silent for `seconds`.
+
+    A host that has restarted says nothing of its old connections until it is asked.
+    """
+    tries = min(math.ceil(seconds / _KEEP_ALIVE_SECONDS), _MOST_TRIES)
+    options = {
+        "TCP_KEEPALIVE" if sys.platform == "darwin" else "TCP_KEEPIDLE": _KEEP_ALIVE_SECONDS,
+        "TCP_KEEPINTVL": _KEEP_ALIVE_SECONDS,
+        "TCP_KEEPCNT": tries,
+    }
+    with suppress(*_CLOSED):
+        raw = transport.get_extra_info("socket")
+        raw.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        for name, value in options.items():
+            raw.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
 
 
 def reset(transport: asyncio.Transport) -> None:
