@@ -106,10 +106,10 @@ class Origin:
     def numbered(self, request):
         return response(f"{request.target} {len(self.requests)}", self.headers)
 
-    async def start(self, tls=None):
-        self._server = await asyncio.start_server(self._serve, "127.0.0.1", 0, ssl=tls)
+    async def start(self, tls=None, host="127.0.0.1"):
+        self._server = await asyncio.start_server(self._serve, host, 0, ssl=tls)
         self.address = self._server.sockets[0].getsockname()
-        self.url = f"http{'s' if tls else ''}://127.0.0.1:{self.address[1]}"
+        self.url = f"http{'s' if tls else ''}://{host}:{self.address[1]}"
         return self
 
     async def stop(self):

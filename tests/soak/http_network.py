@@ -115,18 +115,23 @@ async def soak(draw, cluster, folder, say):
     try:
         async with start(cluster, folder, origin, paths, *room) as agents:
             traffic = Traffic(cluster, agents, site, caches)
-            async with asyncio.TaskGroup() as group:
-                for user in range(_USERS):
-                    group.create_task(traffic.browse(str(user), random.Random(draw.random())))
-                group.create_task(traffic.purge(random.Random(draw.random())))
-                await play([fault._replace(at=fault.at + 2) for fault in faults], cluster)
-                await check_rejoined(agents, caches)
-                traffic.over = True
-            await check_purges_arrived(traffic, agents, caches)
+            await strike(draw, faults, traffic, cluster, agents, caches)
             await check_counts(traffic, agents, cluster, caches)
     finally:
         await origin.stop()
     return Counter(fault.kind for fault in faults) + traffic.counts
+
+
+async def strike(draw, faults, traffic, cluster, agents, caches):
+    """Plays the faults under traffic, until the network is whole and has every purge."""
+    async with asyncio.TaskGroup() as group:
+        for user in range(_USERS):
+            group.create_task(traffic.browse(str(user), random.Random(draw.random())))
+        group.create_task(traffic.purge(random.Random(draw.random())))
+        await play([fault._replace(at=fault.at + 2) for fault in faults], cluster)
+        await check_rejoined(agents, caches)
+        traffic.over = True
+    await check_purges_arrived(traffic, agents, caches)
 
 
 async def check_rejoined(agents, caches):

@@ -39,12 +39,12 @@ def caches_of(paths):
     return sorted(set("".join(paths)))
 
 
-def draw_faults(draw, caches):
+def draw_faults(draw, caches, kinds=KINDS):
     """Faults overlap, but not two on one thing."""
     faults, at, free_at = [], 0.0, defaultdict(float)
     for _ in range(draw.randint(3, 7)):
-        kind, cache, seconds = draw.choice(KINDS), draw.choice(caches), draw.choice(_SECONDS)
-        if kind in ("broker", "loss") or (kind == "silence" and draw.random() < 0.5):
+        kind, cache, seconds = draw.choice(kinds), draw.choice(caches), draw.choice(_SECONDS)
+        if kind in ("broker", "loss") or (kind in ("silence", "cut") and draw.random() < 0.5):
             cache = None
         at += draw.choice([0, draw.uniform(0, 0.3), draw.uniform(0, 3)])
         start = max(at, free_at[cache or kind])

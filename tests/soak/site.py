@@ -6,6 +6,8 @@ from collections import Counter
 from tests.http.wire import FRESH, encode
 
 CONTENTS = 24
+# URLs that begin so are event streams, which say hello and no more.
+QUIET = "/quiet/"
 _HEADERS = [
     FRESH,
     FRESH,
@@ -43,6 +45,10 @@ class Site:
         self.versions, self._draw = Counter(), draw
 
     async def reply(self, request):
+        if request.target.startswith(QUIET):
+            headers = {"Content-Type": "text/event-stream", "Transfer-Encoding": "chunked"}
+            yield encode("HTTP/1.1 200 OK", headers) + b"5\r\nhello\r\n"
+            return
         content = int(request.target.rpartition("/")[2])
         self.versions[content] += request.start[0] == "POST"
         version = self.versions[content]

@@ -7,6 +7,7 @@ from node_agent.http.rules import cache_control
 from orchestrator.control.fleet import Fleet
 from orchestrator.deploy.remote import RemoteFleet
 from tests.soak.campaign import TARGETS, differential, soak
+from tests.soak.links import network as links
 
 SEEDS = {target: number for number, target in enumerate(TARGETS)}
 LATER = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 18)]
@@ -21,6 +22,12 @@ def test_a_schedule_in_one_process(seed):
 @pytest.mark.parametrize("seed", range(3, 6))
 def test_a_schedule_on_real_processes(seed):
     assert soak(seed, real=True)["requests"] > 50
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 3], ids=["tiers", "pool"])
+def test_a_schedule_on_links_with_delay_loss_and_partitions(seed):
+    assert links.soak(seed)["requests"] > 50
 
 
 @pytest.mark.parametrize(
