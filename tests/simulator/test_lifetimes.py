@@ -29,7 +29,7 @@ def misses(scenario, **options):
 @pytest.mark.parametrize("how", HOW)
 def test_a_content_is_fetched_once_in_each_of_its_lifetimes(trace, how):
     lifetimes = {"x": 10, "y": 0, "z": "inf"}
-    file = trace("time,id,ttl", [(t, *each) for t in range(100) for each in lifetimes.items()])
+    file = trace("time,id,lifetime", [(t, *each) for t in range(100) for each in lifetimes.items()])
     result = simulate(ONE_CACHE, trace=file, **how)
     assert result.measured.misses == 10 + 100 + 1
     assert any("--lifetime-column none" in note for note in result.workload.notes)
@@ -78,7 +78,7 @@ def test_lru_with_lifetimes_on_a_line_is_the_plain_one(trace, placement):
 def test_in_a_circle_a_neighbour_serves_its_copy_only_while_it_is_fresh(trace, first, second):
     def neighbours_hits(wait):
         rows = [(100 * n + t, n, e, 10) for n in range(30) for t, e in [(0, first), (wait, second)]]
-        counts = simulate(CIRCLE, trace=trace("time,id,edge,ttl", rows), online=True).measured
+        counts = simulate(CIRCLE, trace=trace("time,id,edge,lifetime", rows), online=True).measured
         return counts.requests - counts.misses
 
     assert neighbours_hits(9) == 30
@@ -156,4 +156,4 @@ def test_a_pool_fetches_a_content_once_in_each_of_its_lifetimes(trace, how):
         "demands": [{"path": [edge, "site"]} for edge in "abc"],
     }
     rows = [(10 * t, n, edge, 50) for t in range(50) for n in range(12) for edge in "abc"]
-    assert misses(scenario, trace=trace("time,id,edge,ttl", rows), **how) == 12 * 10
+    assert misses(scenario, trace=trace("time,id,edge,lifetime", rows), **how) == 12 * 10

@@ -23,18 +23,18 @@ def own_log(number, **more):
 
 def test_a_trace_without_lifetimes_has_none(read):
     assert read("time,id\n1,a\n2,b\n").lifetimes is None
-    assert read("time,id,ttl\n1,a,-\n2,b,\n").lifetimes is None
-    assert read("time,id,ip.ttl\n1,a,64\n2,b,64\n").lifetimes is None
-    assert read("time,id,ttl\n1,a,5\n2,b,6\n", lifetime_column="none").lifetimes is None
+    assert read("time,id,lifetime\n1,a,-\n2,b,\n").lifetimes is None
+    assert read("time,id,ttl\n1,a,64\n2,b,64\n").lifetimes is None
+    assert read("time,id,lifetime\n1,a,5\n2,b,6\n", lifetime_column="none").lifetimes is None
 
 
 @pytest.mark.parametrize(
     ("heading", "cells", "options"),
     [
         ("lifetime", ["90", "0", "1.5"], {}),
-        ("TTL", ["1.5min", "0", "1500 ms"], {}),
-        ("max_age_ms", ['"90,000"', "0", "1 500"], {}),
-        ("ttl_ms", ["90000", "0", "1.5s"], {}),
+        ("TTL", ["1.5min", "0", "1500 ms"], {"lifetime_column": "TTL"}),
+        ("max_age_ms", ['"90,000"', "0", "1 500"], {"lifetime_column": 3}),
+        ("ttl_ms", ["90000", "0", "1.5s"], {"lifetime_column": 3}),
         ("fresh for", ["90", "0", "1.5"], {"lifetime_column": "fresh for"}),
         ("fresh_minutes", ["1.5", "0", "0.025"], {"lifetime_column": 3}),
     ],
@@ -54,7 +54,9 @@ def test_a_request_that_gives_none_has_its_contents_last_or_else_its_first(read)
 def test_a_read_in_twitters_traces_has_the_ttl_that_its_key_was_written_with(read):
     rows = ["a get 0", "a set 60", "c set 5", "a get 0", "b get 0", "a set 30", "a delete 0"]
     rows = [row.split() for row in [*rows, "a gets 0"]]
-    trace = read(lines(f"{n},{key},1,9,7,{op},{ttl}" for n, (key, op, ttl) in enumerate(rows)))
+    text = lines(f"{n},{key},1,9,7,{op},{ttl}" for n, (key, op, ttl) in enumerate(rows))
+    assert read(text).lifetimes is None
+    trace = read(text, lifetime_column="ttl")
     assert (ids(trace), trace.lifetimes.tolist()) == ([*"aaba"], [60, 60, inf, 30])
     assert list(trace.catalogue) == ["a", "b"]
 
@@ -73,13 +75,13 @@ def test_a_log_that_starts_to_give_lifetimes_late_keeps_them(read, before):
 
 def test_lifetimes_stay_with_their_requests_when_repeated_and_merged(tmp_path):
     (tmp_path / "a").write_text("time,id\n2,x\n5,z\n")
-    (tmp_path / "b").write_text("time,id,op_count,ttl\n1,y,2,10\n3,x,1,20\n4,y,1,30\n")
+    (tmp_path / "b").write_text("time,id,op_count,lifetime\n1,y,2,10\n3,x,1,20\n4,y,1,30\n")
     (tmp_path / "c").write_text("time,id\n6,x\n")
     trace = Trace(TraceFile(tmp_path))
     assert (ids(trace), trace.lifetimes.tolist()) == ([*"yyxxyzx"], [10, 10, 20, 20, 30, inf, 20])
 
 
 def test_a_sample_keeps_the_lifetimes(read, tmp_path):
-    trace = read("time,id,ttl\n1,a,5\n2,b,\n3,a,0\n")
+    trace = read("time,id,lifetime\n1,a,5\n2,b,\n3,a,0\n")
     sample(TraceFile(trace.name), 1, 0, str(tmp_path / "part.csv"), "csv")
     assert Trace(TraceFile(tmp_path / "part.csv")).lifetimes.tolist() == [5, inf, 0]

@@ -30,7 +30,8 @@ _NAMES = {
     "operation optype opcode opname command cmd rw iotype requesttype action type",
     "status": "status statuscode scstatus edgeresponsestatus downstreamstatus responsestatus "
     "httpstatus responsecode response code",
-    "lifetime": "lifetime ttl cachettl timetolive maxage lifetimeseconds ttlseconds ttlsecs ttlsec",
+    # Not "ttl": most studies of traces that have one ignore it, and expect their hits unchanged.
+    "lifetime": "lifetime lifetimeseconds",
     "count": "opcount",
     "tally": "count requests hits views frequency freq",
     "client": "remoteaddr remoteip remoteaddress remotehost clientip clientaddr client cip ip "
