@@ -1,4 +1,4 @@
-"""Django's admin with one user, in the current folder: `python django_site.py PORT`."""
+"""Django's admin with one user, and a page that greets its reader: `python django_site.py PORT`."""
 
 import sys
 
@@ -39,9 +39,13 @@ django.setup()
 
 # These can be imported only once Django is set up.
 from django.contrib import admin, auth  # noqa: E402
+from django.http import HttpResponse  # noqa: E402
 from django.urls import path  # noqa: E402
 
-urlpatterns = [path("admin/", admin.site.urls)]
+urlpatterns = [
+    path("admin/", admin.site.urls),
+    path("news/", lambda request: HttpResponse(f"Hello, {request.user}")),
+]
 call_command("migrate", verbosity=0)
 auth.get_user_model().objects.create_superuser("ann", password="ann's password")
 call_command("runserver", f"127.0.0.1:{sys.argv[1]}", use_reloader=False)

@@ -43,7 +43,7 @@ class LoadReport:
         return ", ".join(parts)
 
     def summary(self) -> dict[str, Any]:
-        """What `--json` prints. See docs/how-to/serve.md."""
+        """What `--json` prints. See docs/how-to/load.md."""
         measured, size = self.answers.total(), self.bytes.total()
         return {
             "format": 1,
