@@ -5,6 +5,7 @@ from typing import Any
 
 from orchestrator import defaults
 from orchestrator.cli.compose import add_compose_options
+from orchestrator.cli.kubernetes import add_kubernetes_options
 from orchestrator.cli.option_groups import (
     add_broker_login,
     add_deployment,
@@ -64,6 +65,7 @@ def build_parser() -> argparse.ArgumentParser:
     add_watch_options(command("watch", "show a running network live, here or on a page"))
     agent = command("agent", "be one cache of a network, or several, until stopped")
     add_compose_options(command("compose", "write a compose file with one service for each cache"))
+    add_kubernetes_options(command("kubernetes", "write manifests for a pool of HTTP caches"))
 
     for each in (run, solve, simulate, compare):
         each.add_argument(

@@ -1,0 +1,1 @@
+"""What `ttlnet kubernetes` writes. See docs/how-to/kubernetes.md."""
