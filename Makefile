@@ -29,6 +29,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.http_rivals
+	$(BIN)/python -m benchmarks.http_latency
 	$(BIN)/python -m benchmarks.http_speed --workers 2
 	$(BIN)/python -m benchmarks.http2
 

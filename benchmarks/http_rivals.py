@@ -1,6 +1,6 @@
 """Real HTTP beside nginx and Varnish: `python -m benchmarks.http_rivals [TRACE...]`.
 
-The same requests go through a line and a tree of each.
+The same requests go through a line and a tree of each, and through a pool of four.
 """
 
 import argparse
@@ -20,7 +20,7 @@ import psutil
 
 from benchmarks import http_tiers
 from benchmarks.http_tiers import Tiers
-from orchestrator.control.inputs import requests_for
+from orchestrator.control.inputs import Requests, requests_for
 from orchestrator.serve.defaults import CONTENT_BYTES
 from orchestrator.serve.traffic.load import Load
 from orchestrator.serve.traffic.origin import built_in_origin
@@ -33,7 +33,9 @@ Start = Callable[[Scenario, str, Path], AbstractAsyncContextManager[Tiers]]
 SHAPES = {
     "line": [["edge", "middle", "core"]],
     "tree": [[f"edge{n}", f"middle{n // 2}", "core"] for n in range(4)],
+    "pool": [["site"]],
 }
+_POOLS = {"site": [f"member{n}" for n in range(4)]}
 # Of the catalogue's bytes, in each cache. Varnish takes no less than 1 MiB.
 ROOM = "3%"
 POISSON_REQUESTS = 30_000
@@ -52,19 +54,39 @@ def installed(starts: dict[str, Start]) -> dict[str, Start]:
     return found
 
 
-def _silent(stage: str, text: str) -> None:
+def silent(stage: str, text: str) -> None:
     pass
+
+
+def requests_through(shape: str, trace: str | None, count: int, warmup: int = 0) -> Requests:
+    """A trace, or else `count` Poisson requests. They enter a pool at each member in turn."""
+    steps = [step for path in SHAPES[shape] for step in path]
+    document: dict[str, Any] = {
+        "caches": {cache: ROOM for step in steps for cache in _POOLS.get(step, [step])},
+        "pools": {step: _POOLS[step] for step in steps if step in _POOLS},
+        "demands": [{"path": path} | ({} if trace else _ZIPF) for path in SHAPES[shape]],
+        "size_law": _SIZES,
+    }
+    scenario = load_scenario(document)
+    return requests_for(scenario, shape, None if trace else count, trace, warmup, 0, silent)
+
+
+def rivals_on(shape: str) -> dict[str, Start]:
+    starts: dict[str, Start] = {
+        "ttlnet": http_tiers.ttlnet,
+        "nginx": http_tiers.nginx,
+        "nginx, min_uses 2": partial(http_tiers.nginx, min_uses=2),
+    }
+    if shape == "pool":
+        # It counts whole disk blocks, and so holds less than its room.
+        roomy = partial(http_tiers.nginx, min_uses=2, more_room=1.3)
+        return installed(starts | {"nginx, min_uses 2, 1.3 times the room": roomy})
+    return installed(starts | {"Varnish": http_tiers.varnish})
 
 
 async def through_tiers(shape: str, trace: str | None, name: str, start: Start) -> None:
     """From cold, one request at a time, with every body checked."""
-    document: dict[str, Any] = {
-        "caches": {cache: ROOM for path in SHAPES[shape] for cache in path},
-        "demands": [{"path": path} | ({} if trace else _ZIPF) for path in SHAPES[shape]],
-        "size_law": _SIZES,
-    }
-    count = None if trace else POISSON_REQUESTS
-    source = requests_for(load_scenario(document), shape, count, trace, 0, 0, _silent)
+    source = requests_through(shape, trace, POISSON_REQUESTS)
     scenario, held = source.stages[0].network.scenario, list[int]()
 
     async def measure_held() -> None:
@@ -76,7 +98,7 @@ async def through_tiers(shape: str, trace: str | None, name: str, start: Start) 
         async with built_in_origin() as origin, start(scenario, origin.url, Path(folder)) as tiers:
             load = Load(tiers.edges, host="bench.test")
             async with background(measure_held()):
-                await load.send(source, CONTENT_BYTES, _silent)
+                await load.send(source, CONTENT_BYTES, silent)
     summary, room = load.report.summary(), sum(scenario.caches.values())
     setting = f"{Path(trace).name.split('.')[0] if trace else 'Poisson'}, {shape}"
     print(
@@ -100,19 +122,13 @@ async def main() -> None:
     parser.add_argument("--only", choices=SHAPES)
     options = parser.parse_args()
     os.environ["PATH"] += f"{os.pathsep}/usr/sbin"
-    if shapes := [shape for shape in SHAPES if options.only in (None, shape)]:
-        starts = installed(
-            {
-                "ttlnet": http_tiers.ttlnet,
-                "nginx": http_tiers.nginx,
-                "nginx, min_uses 2": partial(http_tiers.nginx, min_uses=2),
-                "Varnish": http_tiers.varnish,
-            }
-        )
-        print("| Setting | Caches | Origin's requests | Its bytes | Median, ms | Failed | Held |")
-        print("|---|---|--:|--:|--:|--:|---|")
-        for trace, shape, name in product(options.traces or [None], shapes, starts):
-            await through_tiers(shape, trace, name, starts[name])
+    print("| Setting | Caches | Origin's requests | Its bytes | Median, ms | Failed | Held |")
+    print("|---|---|--:|--:|--:|--:|---|")
+    for trace, shape in product(
+        options.traces or [None], [options.only] if options.only else SHAPES
+    ):
+        for name, start in rivals_on(shape).items():
+            await through_tiers(shape, trace, name, start)
 
 
 if __name__ == "__main__":

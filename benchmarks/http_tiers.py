@@ -14,9 +14,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.measuring import TTLNET
-from node_agent.http.config import KeyPair, Origin
+from node_agent.http.config import Address, KeyPair, Origin
 from orchestrator.deploy.broker import free_port
 from orchestrator.serve.endpoints import ENDPOINTS_FILE, read_endpoints
+from orchestrator.serve.routes import edges_of
 from orchestrator.serve.traffic.client import Client
 from ttlnet.scenario.format import Scenario
 from ttlnet.tasks import background
@@ -43,7 +44,7 @@ http {{
 _NGINX_TIER = """\
   proxy_cache_path c{port} keys_zone=c{port}:64m max_size={room} inactive=1d use_temp_path=off
                    manager_files=10000;
-  upstream u{port} {{ server 127.0.0.1:{parent}; keepalive 64; }}
+  upstream u{port} {{ server {parent}; keepalive 64; }}
   server {{
     listen 127.0.0.1:{port}{tls};
     location / {{
@@ -51,10 +52,14 @@ _NGINX_TIER = """\
     }}
   }}
 """
+_NGINX_POOL = """\
+  upstream u{port} {{ hash $request_uri consistent; {members} keepalive 64; }}
+  server {{ listen 127.0.0.1:{port}; location / {{ proxy_pass http://u{port}; }} }}
+"""
 _NGINX_TLS = " ssl http2; ssl_protocols TLSv1.3; ssl_certificate {}; ssl_certificate_key {}"
 _VCL = """\
 vcl 4.1;
-backend parent {{ .host = "127.0.0.1"; .port = "{parent}"; }}
+backend parent {{ .host = "{parent.host}"; .port = "{parent.port}"; }}
 sub vcl_recv {{ unset req.http.Cookie; }}
 sub vcl_backend_response {{
   if (beresp.http.Content-Length ~ "^.{{{digits}}}") {{ set beresp.uncacheable = true; }}
@@ -71,10 +76,10 @@ class Tiers(NamedTuple):
 
 
 class _Layout(NamedTuple):
-    """Each cache's port, and its parent's or the origin's."""
+    """Each cache's port, and its parent or the origin. A pool has a port too, for a balancer."""
 
     ports: dict[str, int]
-    parents: dict[str, int]
+    parents: dict[str, Address]
     edges: dict[str, Origin]
     # LRU gains much by refusing large bodies, and neither server refuses any by itself.
     digits: int
@@ -82,15 +87,16 @@ class _Layout(NamedTuple):
 
 def _layout(scenario: Scenario, origin: str) -> _Layout:
     ports: dict[str, int] = {}
-    for cache in scenario.caches:
-        ports[cache] = next(port for port in iter(free_port, 0) if port not in ports.values())
-    parents: dict[str, int] = {}
+    for step in *scenario.caches, *scenario.pools:
+        ports[step] = next(port for port in iter(free_port, 0) if port not in ports.values())
+    parents: dict[str, Address] = {}
+    edges: dict[str, Origin] = {}
     for path in (demand.path for demand in scenario.demands):
-        later = [*(ports[cache] for cache in path[1:]), Origin.parse(origin).address.port]
-        parents |= dict(zip(path, later, strict=True))
-    edges = {
-        d.path[0]: Origin.parse(f"http://127.0.0.1:{ports[d.path[0]]}") for d in scenario.demands
-    }
+        later = [Address("127.0.0.1", ports[step]) for step in path[1:]]
+        for step, parent in zip(path, [*later, Origin.parse(origin).address], strict=True):
+            parents |= dict.fromkeys(edges_of(scenario, step), parent)
+        entrance = Origin.parse(f"http://127.0.0.1:{ports[path[0]]}")
+        edges |= dict.fromkeys(edges_of(scenario, path[0]), entrance)
     return _Layout(ports, parents, edges, int(math.log10(min(scenario.caches.values()) / 4)) + 1)
 
 
@@ -119,7 +125,9 @@ async def ttlnet(
 ) -> AsyncIterator[Tiers]:
     caches = {cache: str(room) for cache, room in scenario.caches.items()}
     demands = [{"path": demand.path} for demand in scenario.demands]
-    (folder / "tiers.json").write_text(json.dumps({"caches": caches, "demands": demands}))
+    pools = {name: pool.model_dump() for name, pool in scenario.pools.items()}
+    document = {"caches": caches, "pools": pools, "demands": demands}
+    (folder / "tiers.json").write_text(json.dumps(document))
     options = ["--origin", origin, "--port", 0, "--out", folder / "out", "--workers", workers]
     if tls:
         options += ["--tls-cert", tls.chain, "--tls-key", tls.key]
@@ -138,6 +146,7 @@ async def nginx(
     min_uses: int = 1,
     evicting: bool = True,
     tls: KeyPair | None = None,
+    more_room: float = 1,
 ) -> AsyncIterator[Tiers]:
     """One worker runs every tier. With `tls`, each speaks it, so there can be only one.
 
@@ -148,14 +157,17 @@ async def nginx(
     layout, clock = _layout(scenario, origin), free_port()
     tiers = "".join(
         _NGINX_TIER.format(
-            port=port,
-            parent=layout.parents[c],
-            room=int(scenario.caches[c]),
+            port=layout.ports[cache],
+            parent=layout.parents[cache],
+            room=int(room * more_room),
             min_uses=min_uses,
             tls=_NGINX_TLS.format(*tls) if tls else "",
         )
-        for c, port in layout.ports.items()
+        for cache, room in scenario.caches.items()
     )
+    for name, pool in scenario.pools.items():
+        members = " ".join(f"server 127.0.0.1:{layout.ports[each]};" for each in pool.members)
+        tiers += _NGINX_POOL.format(port=layout.ports[name], members=members)
     for_hits = "" if evicting else "open_file_cache max=1000; sendfile on; tcp_nopush on;"
     text = _NGINX.format(tiers=tiers, clock=clock, digits=layout.digits, for_hits=for_hits)
     (folder / "nginx.conf").write_text(text)
