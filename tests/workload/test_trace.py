@@ -2,6 +2,7 @@ import gzip
 import json
 import struct
 import tracemalloc
+import weakref
 
 import numpy as np
 import pytest
@@ -219,3 +220,14 @@ def test_memory_does_not_grow_with_the_length_of_a_trace(tmp_path):
         return used
 
     assert peak(200_000) < 1.2 * peak(40_000)
+
+
+def test_a_trace_keeps_nothing_that_only_its_reading_needed(tmp_path):
+    def progress(stage, line):
+        pass
+
+    (tmp_path / "t.txt").write_text("a\nb\na\n")
+    trace, listener = Trace(TraceFile(tmp_path / "t.txt"), None, progress), weakref.ref(progress)
+    del progress
+    assert trace.requests == 3
+    assert listener() is None

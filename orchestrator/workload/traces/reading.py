@@ -32,7 +32,7 @@ class Reading:
 
     def __init__(self, file: TraceFile, edges: Collection[str] | None, progress: Progress) -> None:
         self._file, self._progress, self.notes = file, progress, Notes(file.skip_bad_lines)
-        self.spool, self.catalogue = Spool(self._report), Catalogue(edges)
+        self.spool, self.catalogue = Spool(), Catalogue(edges)
         self.descriptions: dict[str, None] = {}
         self.clocks: set[str] = set()
         # By headings, so that files of one kind are all read alike.
@@ -106,6 +106,7 @@ class Reading:
         self.clocks.add(_CLOCKS["number"] if binary.per_second else "no times")
         for times, ids, sizes in binary.batches(data, self.notes):
             self.spool.add(times, self.catalogue.number(ids, sizes), 0)
+            self._report()
 
     def _read_tables(self, tables: Iterator[Table]) -> None:
         file, before = self._file, self.spool.requests
@@ -128,7 +129,7 @@ class Reading:
     def _read_rows(self, rows: Rows, table: Table, roles: Roles) -> bool:
         """Whether any was a request."""
         before, clock = self.spool.requests, rows.clock
-        rows.read(table, roles, self.spool)
+        rows.read(table, roles, self.spool, self._report)
         if self.spool.requests == before:
             return False
         self.descriptions[description(table, roles, clock.unit if clock else "s")] = None

@@ -38,7 +38,7 @@ class Rows:
         self.unknown_methods: set[str] = set()
         self._site: str | None = None
 
-    def read(self, table: Table, roles: Roles, spool: Spool) -> None:
+    def read(self, table: Table, roles: Roles, spool: Spool, report: Callable[[], None]) -> None:
         """The tables of one file go on the same clock."""
         self._is_log, self._roles = table.log, roles
         if "host" in roles:
@@ -55,6 +55,7 @@ class Rows:
             if len(lines):
                 self._add(lines, dict(zip(wanted, found, strict=True)), spool)
             self._notes.check()
+            report()
         self._notes.check()
 
     def _add(self, lines: IntArray, batch: dict[Column, Sequence[str]], spool: Spool) -> None:

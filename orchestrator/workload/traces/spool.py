@@ -3,7 +3,7 @@
 import math
 import tempfile
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -23,8 +23,8 @@ _SLOW_REQUEST = 600
 class Spool:
     """Once `arrange` has run, `span` is the seconds from the first request to the last."""
 
-    def __init__(self, on_growth: Callable[[], None]) -> None:
-        self.requests, self.span, self._on_growth = 0, 0.0, on_growth
+    def __init__(self) -> None:
+        self.requests, self.span = 0, 0.0
         # Where each file's requests begin.
         self._starts: list[int] = []
         self._first = self._last = self._earliest = self._latest = math.nan
@@ -53,7 +53,6 @@ class Spool:
         self._last = times[-1]
         self.requests += len(block)
         self._file.write(block.view(np.uint8).data)
-        self._on_growth()
 
     def add_lifetimes(self, seconds: FloatArray) -> None:
         """For the requests that are added next. Earlier ones may have had none, and get NaN."""
