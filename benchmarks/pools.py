@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.online import COPY_DOWN, TUNED_ON, UNSEEN, Setting, heading, public_settings, row
+from benchmarks.online import TUNED_ON, UNSEEN, Setting, heading, public_settings, row
 from ttlnet import InputError, simulate
 from ttlnet.scenario.pools import HOP_COST
 
 # The tree's edges, so request i enters at member i mod 4.
 MEMBERS = ["e0", "e1", "e2", "e3"]
-HOP_COSTS = [0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1]
+HOP_COSTS = [0, 0.02, 0.05, 0.1, 0.2, 0.5, 1]
+RIVALS = ["lru", "s3-fifo", "gdsf"]
 
 
 def pool_settings(source: Path, folder: Path) -> Iterator[Setting]:
@@ -56,8 +57,8 @@ def main() -> None:
         for hop_cost in HOP_COSTS:
             _mean(f"{hop_cost:g}", [served(each, hop_cost) for each in settings])
         heading("Policy and placement", "Edge", "Total")
-        for policy in COPY_DOWN:
-            for placement in "owner", "lcd", "lce":
+        for policy in RIVALS:
+            for placement in "owner", "lce":
                 shares = [served(each, policy=policy, placement=placement) for each in settings]
                 _mean(f"{policy}:{placement}", shares)
 
