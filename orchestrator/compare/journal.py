@@ -10,6 +10,8 @@ from ttlnet.errors import InputError
 from ttlnet.scenario.format import Scenario
 
 FORMAT = 2
+# Ends an entry whose `edge_hit_ratio` counts a hit only at the cache where its request entered.
+_BY_ENTRANCE = "edge_hits"
 # An entry of format 1 lists these, unnamed.
 _FIRST_METRICS = ("hit_ratio", "edge_hit_ratio", "utility", "mean_hops", "cost", "mean_occupancy")
 # The keys that scenarios had then, all of which its digest covers.
@@ -43,15 +45,21 @@ class Journal:
             raise InputError(
                 f"--out: {folder} holds a comparison of other scenarios, sweeps or requests"
             )
+        # Earlier versions counted every hit at a cache that is some path's edge.
+        scenarios = {job.values: job.scenario for job in jobs}
+        miscounted = {values for values, each in scenarios.items() if _passes_an_edge(each)}
         # A line that is damaged costs only its own run, which is made again.
         for line in lines:
             try:
-                key, metrics, *hard_limit = json.loads(line)
+                key, metrics, *more = json.loads(line)
+                if _BY_ENTRANCE not in more and tuple(key[1:-1]) in miscounted:
+                    continue
+                hard_limit = more[:1]
                 named = dict(metrics if hard_limit else zip(_FIRST_METRICS, metrics, strict=True))
                 if {*_FIRST_METRICS} <= {*named} and {*map(type, named.values())} <= {int, float}:
                     version = FORMAT if hard_limit else 1
                     self.entries[tuple(key), any(hard_limit)] = Entry(named, version)
-            except (ValueError, TypeError):
+            except (ValueError, TypeError, KeyError):
                 continue
 
     def get(self, job: Job) -> Entry | None:
@@ -61,9 +69,14 @@ class Journal:
         self._path.parent.mkdir(parents=True, exist_ok=True)
         with self._path.open("a", encoding="ascii") as file:
             # Each entry starts a line, so one that was cut short spoils no other.
-            line = json.dumps([job.key, metrics, job.hard_limit])
+            line = json.dumps([job.key, metrics, job.hard_limit, _BY_ENTRANCE])
             file.write(("" if file.tell() else self._heading) + "\n" + line)
         self.entries[job.key, job.hard_limit] = Entry(metrics, FORMAT)
+
+
+def _passes_an_edge(scenario: Scenario) -> bool:
+    paths = scenario.paths()
+    return not {path[0] for path in paths}.isdisjoint(c for path in paths for c in path[1:])
 
 
 def journal_heading(jobs: list[Job], version: int) -> str:

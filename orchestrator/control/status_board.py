@@ -24,7 +24,7 @@ class StatusBoard:
         self._status = Status(
             scenario=scenario.name or "",
             caches=caches,
-            paths=list(dict.fromkeys(tuple(demand.path) for demand in scenario.demands)),
+            paths=list(dict.fromkeys(map(tuple, scenario.paths()))),
             positions=scenario.positions,
         )
         self._progress = progress

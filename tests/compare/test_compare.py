@@ -188,6 +188,18 @@ def first_format(folder, jobs, runs):
     (folder / "journal.jsonl").write_text("\n".join(lines))
 
 
+@pytest.mark.parametrize(("scenario", "is_kept"), [("tree-common", True), ("lollipop", False)])
+def test_an_earlier_run_is_made_again_if_its_edge_hits_were_miscounted(tmp_path, scenario, is_kept):
+    (job,) = jobs = jobs_for(scenario, ["lru"], {}, 1, {"requests": 1, "warmup": 0, "trace": None})
+    names = ["hit_ratio", "edge_hit_ratio", "utility", "mean_hops", "cost", "mean_occupancy"]
+    metrics = dict.fromkeys(names, 0.5)
+    lines = [journal_heading(jobs, 2), json.dumps([job.key, metrics, False])]
+    (tmp_path / "journal.jsonl").write_text("\n".join(lines))
+    assert bool(Journal(tmp_path, jobs).get(job)) == is_kept
+    Journal(tmp_path, jobs).add(job, metrics)
+    assert Journal(tmp_path, jobs).get(job).metrics == metrics
+
+
 def test_a_later_key_makes_another_scenario_of_one_in_format_1():
     def heading(**keys):
         scenario = load_scenario(load_scenario("line").model_dump() | keys)
