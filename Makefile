@@ -18,7 +18,7 @@ test-slow: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 soak: $(VENV)/.test
-	$(BIN)/python -m tests.soak.campaign --in-process 1000 --real 100 --jobs 3
+	$(BIN)/python -m tests.soak.campaign --in-process 1000 --real 100 --disks 200 --jobs 3
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

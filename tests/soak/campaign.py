@@ -16,6 +16,7 @@ import orchestrator.deploy.remote  # noqa: F401 (now, so that it gets the virtua
 from tests.http.differential.trial import Trial
 from tests.soak import http_network, replay
 from tests.soak.clusters import InProcess, Real
+from tests.soak.disk import network as disk_network
 from tests.soak.virtual import run_virtually
 from ttlnet.learning.core import Core
 
@@ -76,6 +77,18 @@ def differential(seed):
         raise
 
 
+def disks(seed):
+    """Counts what happened."""
+    said = []
+    try:
+        with TemporaryDirectory(prefix="ttlnet-soak-") as folder:
+            return asyncio.run(disk_network.soak(random.Random(seed), Path(folder), said.append))
+    except BaseException as error:
+        again = f"python -m tests.soak.campaign --disks 1 --first {seed}"
+        error.add_note("\n  ".join([again, *said]))
+        raise
+
+
 def _give_up(*_):
     raise SystemExit(f"still going after {_LONGEST_SECONDS} s")
 
@@ -97,11 +110,12 @@ def main():
     parser.add_argument("--in-process", type=int, default=0, metavar="N")
     parser.add_argument("--real", type=int, default=0, metavar="N")
     parser.add_argument("--differential", type=int, default=0, metavar="N")
+    parser.add_argument("--disks", type=int, default=0, metavar="N")
     parser.add_argument("--first", type=int, default=0, metavar="SEED")
     parser.add_argument("--jobs", type=int, default=2, metavar="N")
     options, rows = parser.parse_args(), defaultdict(Counter)
-    if max(options.in_process, options.real, options.differential) < 1:
-        parser.error("pass --in-process N, --real N, --differential N, or several")
+    if max(options.in_process, options.real, options.differential, options.disks) < 1:
+        parser.error("pass --in-process N, --real N, --differential N, --disks N, or several")
     Core.load()
     with ProcessPoolExecutor(options.jobs) as pool:
         for real, count in (False, options.in_process), (True, options.real):
@@ -113,6 +127,9 @@ def main():
         seeds = range(options.first, options.first + options.differential)
         for counts in pool.map(partial(_counted, differential), seeds):
             rows["`serve`, differential"] += counts
+        seeds = range(options.first, options.first + options.disks)
+        for counts in pool.map(partial(_counted, disks), seeds):
+            rows["`serve`, disks"] += counts
     print(f"| target | {' | '.join(_COLUMNS)} |\n|---|{'--:|' * len(_COLUMNS)}")
     for name, counts in rows.items():
         print(f"| {name} | {' | '.join(f'{counts[key]:,}' for key in _COLUMNS)} |")

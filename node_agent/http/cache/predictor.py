@@ -13,7 +13,7 @@ class Predictor:
     def __init__(self) -> None:
         self._unshared: Recent[Objection] = Recent(_NOTE_SECONDS)
         self._lengths: Recent[int] = Recent(_NOTE_SECONDS)
-        self._bad_slices: Recent[int] = Recent(_NOTE_SECONDS)
+        self._bad_slices: Recent[tuple[int, float]] = Recent(_NOTE_SECONDS)
         self._declined: Recent[bool] = Recent(_NOTE_SECONDS)
 
     def why_unshared(self, key: Key, personal: bool) -> Objection | None:
@@ -36,15 +36,18 @@ class Predictor:
         """The whole was fetched for a range, and the store would not have it."""
         self._declined.set(key, True)
 
-    def note_bad_slice(self, key: Key, *, surely: bool) -> None:
-        """It was of another version, as after a change; or `surely`, ranges are not served."""
-        self._bad_slices.set(
-            key, _MOST_BAD_SLICES if surely else (self._bad_slices.get(key) or 0) + 1
-        )
+    def note_bad_slice(self, key: Key, generated_at: float, *, surely: bool) -> None:
+        """It was of another version, as after a change; or `surely`, ranges are not served.
+
+        An outline, known by when it was generated, counts once however many were reading it.
+        """
+        count, last = self._bad_slices.get(key) or (0, 0.0)
+        count = _MOST_BAD_SLICES if surely else count + (generated_at != last)
+        self._bad_slices.set(key, (count, generated_at))
 
     def may_slice(self, key: Key) -> bool:
         """Not if its versions keep changing, as when each backend has its own ETag."""
-        return (self._bad_slices.get(key) or 0) < _MOST_BAD_SLICES
+        return (self._bad_slices.get(key) or (0,))[0] < _MOST_BAD_SLICES
 
     def take_length(self, key: Key, personal: bool) -> int | None:
         """If the whole is worth fetching for a range. Each note is good for one try."""

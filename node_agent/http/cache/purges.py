@@ -125,6 +125,10 @@ class PurgeLog:
             return True
         return kind != "change" and (key.site, purge.host) in self._routes.origin_hosts
 
+    def changed_target(self, purge: Purge) -> bytes:
+        """A change's target, as a key would have it."""
+        return self._store.rules.policy(purge.host or b"", purge.target).target(purge.target)
+
     def has_covered(self, key: Key, since: int, tags: bytes | None = None) -> bool:
         """Whether an entry after the first `since` covers the key, or may have."""
         if since >= self.length:
@@ -144,6 +148,10 @@ class PurgeLog:
         """The caches that have not said that they have so much of this log."""
         behind = (cache for cache in self._routes.others if self._acknowledged[cache] < length)
         return sorted(set(map(self._routes.cache_of, behind)))
+
+    def would_hear(self, cache: str) -> bool:
+        """A disk must know each log's name, to tell after a restart whether that log was lost."""
+        return cache in self.unheard or (self.on_entry is not None and cache not in self.seen)
 
     def is_behind(self, cache: str) -> bool:
         return self._acknowledged[cache] < self.length
@@ -171,7 +179,7 @@ class PurgeLog:
             gap=0 < start == first,
             more=end < self.length,
             clock=time.time(),
-            asking=cache in self.unheard,
+            asking=self.would_hear(cache),
         )
 
     def take(self, cache: str, message: Purges) -> None:
@@ -240,7 +248,6 @@ class PurgeLog:
         store = self._store
         if purge.scope == "change" and purge.host is not None:
             # Any user can cause a change, so it must not cost a search.
-            target = store.rules.policy(purge.host, purge.target).target(purge.target)
-            return store.drop(store.index.copies_of(purge.host, target))
+            return store.drop(store.index.copies_of(purge.host, self.changed_target(purge)))
         copies = [c for c in store.copies.values() if self.covers(purge, c.key, c.tags)]
         return store.expire(copies) if purge.is_soft else store.drop(copies)

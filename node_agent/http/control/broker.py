@@ -127,4 +127,4 @@ class Broker:
         else:
             self._was_connected = True
             self._note("connected", f"connected to {broker}")
-            self._owed |= self._purges.unheard
+            self._owed |= set(filter(self._purges.would_hear, self._routes.others))

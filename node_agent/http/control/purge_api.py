@@ -53,7 +53,7 @@ class PurgeApi:
             head, body = text_head(200, b"application/msgpack"), done.encode()
         else:
             head = text_head(200 if done.safe and not done.away else 202, b"application/json")
-            body = done.model_dump_json(exclude={"safe"}).encode() + b"\n"
+            body = done.model_dump_json(exclude={"safe"} if done.safe else None).encode() + b"\n"
         responder.respond(head, body, len(body))
 
     def _admit(self, request: Request) -> None:

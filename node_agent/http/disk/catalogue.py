@@ -14,9 +14,11 @@ from xxhash import xxh3_64_digest
 from node_agent.http.cache.purges import MOST_ENTRIES, Entry
 from node_agent.http.messages import Purge
 from node_agent.http.rules.key import Key, escaped
+from ttlnet.arrays import IntArray
 
 FORMAT, _APPLICATION = 1, int.from_bytes(b"ttln")
 _NAME = "catalogue.sqlite"
+_FILES = _NAME, f"{_NAME}-wal"
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE copies (
@@ -29,6 +31,7 @@ CREATE TABLE tags (
 CREATE INDEX by_tag ON tags (tag);
 CREATE TABLE purges (position INTEGER PRIMARY KEY, entry BLOB);
 CREATE TABLE facts (only INTEGER PRIMARY KEY, facts BLOB);
+CREATE TABLE standings (only INTEGER PRIMARY KEY, standings BLOB);
 PRAGMA application_id = {_APPLICATION};
 PRAGMA user_version = {FORMAT};
 COMMIT;
@@ -73,9 +76,20 @@ def _unpacked(data: bytes) -> Any:
     return msgpack.unpackb(data[8:])
 
 
+def is_missing(folder: Path, name: str = _NAME) -> bool:
+    """False also where that cannot be found out."""
+    try:
+        (folder / name).lstat()
+    except OSError as error:
+        return isinstance(error, FileNotFoundError | NotADirectoryError)
+    return False
+
+
 def destroy(folder: Path) -> None:
-    for suffix in "", "-wal":
-        (folder / (_NAME + suffix)).unlink(missing_ok=True)
+    for name in _FILES:
+        # A read-only file system refuses even to unlink what is not there.
+        if not is_missing(folder, name):
+            (folder / name).unlink()
 
 
 class Catalogue:
@@ -97,6 +111,8 @@ class Catalogue:
             db.execute("PRAGMA journal_size_limit = 4000000")
             if found != [_APPLICATION, FORMAT]:
                 db.executescript(_SCHEMA)
+            self._folder = folder
+            self._inodes = self._inodes_now()
         except BaseException:
             db.close()
             raise
@@ -110,11 +126,25 @@ class Catalogue:
         entries = [Entry(Purge(*purge), *rest) for purge, *rest in (_unpacked(r[1]) for r in rows)]
         return Saved(facts, rows[-1][0] if rows else 0, entries)
 
-    def ranks(self) -> NDArray[np.void]:
-        """Oldest first."""
+    def ranks(self) -> tuple[NDArray[np.void], NDArray[np.uint16]]:
+        """Oldest first; and each one's standing, or 0 if it came after they were last saved."""
         rows = self._db.execute(f"SELECT {', '.join(Rank._fields)} FROM copies")
         ranks = np.fromiter(rows, _RANK)
-        return ranks[np.argsort(ranks["written_at"])]
+        share = ranks["stale_share"]
+        if not np.all((ranks["number"] >= 0) & (ranks["size"] > 0) & (share >= 0) & (share <= 1)):
+            raise sqlite3.DatabaseError("a row is damaged")
+        standings = np.zeros(len(ranks), np.uint16)
+        if found := self._db.execute("SELECT standings FROM standings").fetchone():
+            numbers, saved = map(np.frombuffer, _unpacked(found[0]), ("<i8", "<u2"))
+            places = np.searchsorted(numbers, ranks["number"]).clip(max=len(numbers) - 1)
+            standings = np.where(numbers[places] == ranks["number"], saved[places], standings)
+        order = np.argsort(ranks["written_at"])
+        return ranks[order], standings[order]
+
+    def save_standings(self, numbers: IntArray, standings: NDArray[np.uint16]) -> None:
+        """Of one number or more, in rising order."""
+        arrays = numbers.astype("<i8").tobytes(), standings.astype("<u2").tobytes()
+        self._db.execute("REPLACE INTO standings VALUES (1, ?)", (_packed(arrays),))
 
     def add(self, rank: Rank, key: Key, tags: bytes) -> None:
         self.remove([rank.number])
@@ -127,9 +157,9 @@ class Catalogue:
     def remove(self, numbers: list[int]) -> None:
         self._db.executemany("DELETE FROM copies WHERE number = ?", zip(numbers))
 
-    def numbers(self, least: int, most: int) -> set[int]:
-        query = "SELECT number FROM copies WHERE number BETWEEN ? AND ?"
-        return {number for (number,) in self._db.execute(query, (least, most))}
+    def numbers(self, least: int = 0, most: int = 2**63 - 1) -> IntArray:
+        query = "SELECT number FROM copies WHERE number BETWEEN ? AND ? ORDER BY number"
+        return np.fromiter((row[0] for row in self._db.execute(query, (least, most))), np.int64)
 
     def near(self, purge: Purge) -> Iterator[tuple[int, Key]]:
         """Every copy that it covers, and perhaps others with the same path."""
@@ -156,7 +186,15 @@ class Catalogue:
         self._db.execute("REPLACE INTO facts VALUES (1, ?)", (_packed(facts),))
 
     def commit(self) -> None:
-        self._db.commit()
+        if self._db.in_transaction:
+            self._db.commit()
+            # SQLite would go on writing to a file that nobody could open again.
+            if self._inodes_now() != self._inodes:
+                raise sqlite3.DatabaseError("its catalogue was removed or replaced")
 
     def close(self) -> None:
         self._db.close()
+
+    def _inodes_now(self) -> list[int]:
+        paths = [self._folder / name for name in _FILES]
+        return [path.stat().st_ino if path.exists() else 0 for path in paths]

@@ -21,15 +21,21 @@ from node_agent.http.disk.catalogue import NewerFormat, Rank, Saved
 from node_agent.http.disk.files import Label
 from node_agent.http.disk.writer import InUse, Writer
 from node_agent.http.messages import Purge
+from node_agent.http.rules.key import escaped
 from node_agent.http.rules.vary import Vary
 from node_agent.http.transport.stream import Piece, Signal
-from ttlnet.errors import RunError
+from ttlnet.arrays import IntArray
+from ttlnet.errors import RunError, quoted
 from ttlnet.learning.learner import Eviction, Learner
 from ttlnet.learning.records import WRITE_PRICE
 
 _OPEN_SECONDS, _STOP_SECONDS, _RETRY_SECONDS, _QUIET_SECONDS = 5, 3, 10, 60
 # Bodies that wait to be written stay in memory.
 _MOST_BACKLOG, _MOST_UNRECORDED = 64_000_000, 100_000
+# A purge that is not recorded in this time shows that the disk is too slow to be waited for.
+_SLOW_SECONDS = 3
+# Between savings of the learner's standings: this, and as much again for every 30,000 copies.
+_STANDINGS_SECONDS = 30
 _MOST_VARIES = 32
 _FULL = (errno.ENOSPC, errno.EDQUOT)
 
@@ -48,9 +54,7 @@ class Disk:
         self.unwritten: dict[int, tuple[Copy, Label]] = {}
         self.varies: list[Vary] = [()]
         self.salt, self.changed = secrets.token_bytes(16), Signal()
-        self.hits = self.swept_to = self._recorded = self._written = self._faults = (
-            self._backlog
-        ) = 0
+        self.hits = self.swept_to = self._recorded = self._written = self._faults = 0
         self.state: Literal["opening", "loading", "ready", "off"] = "opening"
         self._capacity = config.disk.capacity
         self._superseded: set[int] = set()
@@ -59,7 +63,9 @@ class Disk:
         self._trouble: str | None = None
         self._error: Exception | None = None
         self._troubled_at = self._said_at = self._retry_at = -float("inf")
-        self._emptied = self._begun = False
+        self._opened_at = self._awaited_since = self._listed_at = time.monotonic()
+        self._emptied = self._begun = self._listing = self._said_waiting = False
+        self._learnt = False
 
     async def open(self) -> None:
         """Its log of purges is taken up now or never. Raises RunError if it is another's."""
@@ -73,11 +79,24 @@ class Disk:
             raise RunError(f"the disk store {self._settings.folder}: another agent is using it")
 
     async def close(self) -> None:
-        self.tick(self._config)
-        await self._writer.stop(_STOP_SECONDS)
+        deadline = time.monotonic() + _STOP_SECONDS
+        if self.state in ("loading", "ready"):
+            self._remember()
+            self._save_standings()
+        while self._listing and await self.changed.wait(deadline - time.monotonic()):
+            pass
+        await self._writer.stop(deadline - time.monotonic())
 
     def __contains__(self, number: int) -> bool:
         return self.learner is not None and number in self.learner
+
+    def hit(self, number: int) -> bool:
+        """Count a request, if it holds that copy."""
+        if self.learner is None or number not in self.learner:
+            return False
+        self.learner.hit(number)
+        self._learnt = True
+        return True
 
     def put(self, copy: Copy, label: Label, body: Piece | None, terms: Terms, new: bool) -> bool:
         """Count a request that the disk did not answer. A body that is not `new` may be there."""
@@ -86,26 +105,26 @@ class Disk:
         if learner is None or (body is None and not there) or not self._has_room_for(copy.vary):
             self.drop(number)
             return False
+        if self._writer.backlog > _MOST_BACKLOG:
+            self.fault(TimeoutError(errno.ETIMEDOUT, "it is too slow"))
+            self.drop(number)
+            return False
         if new:
             learner.forget(number)
         size = _room_for(label, label.length if body is None else len(body))
         outcome = learner.store(number, size, 0, 0, -1, *terms)
         self._evict(outcome.evictions)
-        if not outcome.kept or self._backlog > _MOST_BACKLOG:
+        if not outcome.kept:
             learner.forget(number)
             if there:
                 self._delete(number)
-            if outcome.kept:
-                self.fault(TimeoutError(errno.ETIMEDOUT, "it is too slow"))
             return False
         now = time.time()
         worth, stale_at = 1.0 if terms.worth is None else terms.worth, now + terms.lifetime
         rank = Rank(number, size, worth, stale_at, terms.stale_share, now)
-        self._forget_unwritten(number)
         self.unwritten[number] = copy, label
-        self._backlog += copy.size
-        hurry = 8 * self._backlog > _MOST_BACKLOG
-        self._writer.ask(self._writer.put, rank, label, body, there, hurry=hurry)
+        writer, hurry = self._writer, 8 * (self._writer.backlog + size) > _MOST_BACKLOG
+        writer.ask(writer.put, rank, label, body, there, size=size if body else 0, hurry=hurry)
         return True
 
     def drop(self, number: int) -> None:
@@ -125,11 +144,14 @@ class Disk:
             self._note("disk-trouble", f"the disk store {folder} loses copies: {self._trouble}")
 
     async def recording(self, purge: Purge, seconds: float) -> Recording:
-        """Wait until every purge so far would outlast a crash."""
+        """Wait until every purge so far would outlast a crash, unless the disk seems to hang."""
         length, deadline = self._purges.length, time.monotonic() + seconds
         while self._recorded < length and self.state != "off":
-            if not await self.changed.wait(deadline - time.monotonic()):
+            end = min(deadline, self._awaited_since + _SLOW_SECONDS)
+            if time.monotonic() >= end:
+                self.fault(TimeoutError(errno.ETIMEDOUT, "it is too slow to record purges"))
                 break
+            await self.changed.wait(end - time.monotonic())
         safe = self._emptied if self.state == "off" else self._recorded >= length
         return Recording(safe, self._counts.get(purge.id) or 0)
 
@@ -142,6 +164,10 @@ class Disk:
             self._remember()
         if self.learner:
             self.learner.tick(now)
+            if now - self._listed_at > _STANDINGS_SECONDS * (1 + self.learner.held / 30_000):
+                self._save_standings()
+            if now - self._opened_at > _OPEN_SECONDS:
+                self._say_if_waiting()
             if now - self._troubled_at > _RETRY_SECONDS:
                 self._trouble = None
                 # Whatever filled the disk may have gone.
@@ -193,11 +219,17 @@ class Disk:
         )
         self.changed.wake()
 
+    def listed(self, numbers: IntArray) -> None:
+        if self.learner and len(numbers):
+            self._writer.ask(self._writer.save_standings, numbers, self.learner.standings(numbers))
+        self._listing, self._listed_at = False, time.monotonic()
+        self.changed.wake()
+
     def written(self, done: list[tuple[int, Label, int, OSError | None]]) -> None:
         for number, label, size, error in done:
             self._written += size
             if (waiting := self.unwritten.get(number)) and waiting[1] is label:
-                self._forget_unwritten(number)
+                del self.unwritten[number]
                 if self.learner and not size:
                     self.learner.forget(number)
             if error:
@@ -207,7 +239,7 @@ class Disk:
             self._resize(0.98 * self.learner.used)
 
     def recorded(self, position: int, purge: Purge, copies: int) -> None:
-        self._recorded = position
+        self._recorded, self._awaited_since = position, time.monotonic()
         if purge.scope != "change":
             self._counts.set(purge.id, copies)
         self.changed.wake()
@@ -223,7 +255,7 @@ class Disk:
     def failed(self, error: Exception, *, emptied: bool) -> None:
         first = self._error is None
         if first or _cause(error) != self._trouble:
-            end = "its copies are lost" if emptied else "empty it before it is used again"
+            end = "any copies are lost" if emptied else "empty it before it is used again"
             end = "it is left as it is" if isinstance(error, NewerFormat | InUse) else end
             folder = self._settings.folder
             self._note("disk-off", f"the disk store {folder} failed: {_cause(error)}; {end}")
@@ -242,14 +274,18 @@ class Disk:
         self._writer.ask(self._writer.open, True, hurry=True)
 
     def _stop_using(self, state: Literal["opening", "off"]) -> None:
-        self.learner, self.state, self._backlog = None, state, 0
+        self.learner, self.state, self._listing = None, state, False
         self.unwritten.clear()
         self._superseded.clear()
 
     def _purge(self, position: int, entry: Entry) -> None:
+        if self._recorded == position - 1:
+            self._awaited_since = time.monotonic()
         if self.state in ("loading", "ready"):
-            covers = partial(self._purges.covers, tags=None)
-            self._writer.ask(self._writer.purge, position, entry, covers, hurry=True)
+            purge, covers = entry.purge, partial(self._purges.covers, tags=None)
+            if purge.scope == "change":
+                purge = purge._replace(target=escaped(self._purges.changed_target(purge)))
+            self._writer.ask(self._writer.purge, position, entry, purge, covers, hurry=True)
             if position - self._recorded > _MOST_UNRECORDED:
                 self.fault(TimeoutError(errno.ETIMEDOUT, "it has stopped, and is to be emptied"))
                 self._reopen()
@@ -266,6 +302,19 @@ class Disk:
             self._facts = facts
             self._writer.ask(self._writer.remember, facts)
 
+    def _save_standings(self) -> None:
+        """So that after a restart the copies that were most in demand are not the first to go."""
+        if self.learner and self._learnt and not self._listing:
+            self._listing, self._learnt = True, False
+            self._writer.ask(self._writer.list_copies, hurry=True)
+
+    def _say_if_waiting(self) -> None:
+        if not (self._said_waiting or self._purges.caught_up):
+            self._said_waiting = True
+            caches = ", ".join(map(quoted, sorted(self._purges.unheard)))
+            text = f"serves no old copy from its disk until it hears what was purged, from {caches}"
+            self._note("disk-waiting", text)
+
     def _has_room_for(self, vary: Vary) -> bool:
         if vary not in self.varies and len(self.varies) < _MOST_VARIES:
             self.varies = sorted([*self.varies, vary], key=len, reverse=True)
@@ -273,12 +322,8 @@ class Disk:
         return vary in self.varies
 
     def _delete(self, number: int) -> None:
-        self._forget_unwritten(number)
+        self.unwritten.pop(number, None)
         self._writer.ask(self._writer.delete, number)
-
-    def _forget_unwritten(self, number: int) -> None:
-        if waiting := self.unwritten.pop(number, None):
-            self._backlog -= waiting[0].size
 
     def _evict(self, evictions: list[Eviction]) -> None:
         for eviction in evictions:
@@ -296,13 +341,16 @@ class Disk:
         return Learner(self._capacity, utility=utility, write_price=price, compact=True)
 
     @staticmethod
-    def _restore(learner: Learner, ranks: NDArray[np.void]) -> tuple[Learner, list[int]]:
+    def _restore(
+        learner: Learner, ranks: NDArray[np.void], standings: NDArray[np.uint16]
+    ) -> tuple[Learner, list[int]]:
         surplus = learner.restore(
             ranks["number"],
             ranks["size"],
             worths=ranks["worth"],
             lifetimes=ranks["stale_at"] - time.time(),
             stale_shares=ranks["stale_share"],
+            standings=standings,
         )
         return learner, surplus.tolist()
 

@@ -144,7 +144,7 @@ class Files:
     def remove(self, number: int) -> None:
         _remove(self.path(number))
 
-    def remove_strays(self, folder: int, wanted: set[int]) -> None:
+    def remove_strays(self, folder: int, wanted: list[int]) -> None:
         """What a crash or a lost catalogue has left in one of the FOLDERS."""
         path, names = b"%b/%02x" % (self._root, folder), {b"%016x" % each for each in wanted}
         with suppress(OSError):

@@ -104,13 +104,12 @@ class DiskStore(Store):
             self.learner.hit(copy.content, *arrival)
         else:
             self.disk.hits += 1
-            if not isinstance(copy.body, FileBody):
+            # One that stands in for an error may have been replaced during the wait.
+            if not (isinstance(copy.body, FileBody) or copy.content in self.copies):
                 self._place(copy, arrival, self.learner.store)
-        if (learner := self.disk.learner) is None:
+        if self.disk.hit(copy.number):
             return
-        if copy.number in learner:
-            learner.hit(copy.number)
-        elif self.copies.get(copy.content) is copy:
+        if self.disk.learner and self.copies.get(copy.content) is copy:
             self._write(copy, new=True)
 
     def put(self, copy: Copy, arrival: Arrival | None, *, new: bool = True) -> bool:
@@ -200,7 +199,8 @@ class DiskStore(Store):
             return None
         # The catalogue should have found it for each purge that was swept, unless it is damaged.
         since = min(max(label.position, purges.first), swept)
-        since = label.position if number in self.disk.unwritten else since
+        if label.life == purges.name and label.position > since:
+            since = label.position
         provenance = Provenance(*label.provenance)
         copy = Copy(
             key,

@@ -7,7 +7,6 @@ committed, and a new file comes after, so a crash never leaves a row with the wr
 import asyncio
 import errno
 import os
-import shutil
 import sqlite3
 import threading
 import time
@@ -27,13 +26,18 @@ from node_agent.http.disk.files import FOLDERS, Files, Label, sums_of
 from node_agent.http.messages import Purge
 from node_agent.http.rules.key import Key
 from node_agent.http.transport.stream import Piece
+from ttlnet.arrays import IntArray
 from ttlnet.learning.learner import Learner
 
 # Work waits this long for company, since each commit waits for the disk.
 _GATHER_SECONDS = 0.25
 # Copies leave this much of the file system free, or a twentieth, so that purges can be recorded.
 _MOST_SPARE = 64_000_000
-_AT_ONCE = 256
+_AT_ONCE, _MOST_UNCOMMITTED = 256, 16_000_000
+# The memory that a job takes, besides any body.
+_JOB_BYTES = 500
+
+Restore = Callable[[NDArray[np.void], NDArray[np.uint16]], tuple[Learner, list[int]]]
 
 
 class InUse(OSError):
@@ -45,6 +49,7 @@ class Owner(Protocol):
 
     def opened(self, saved: Saved) -> None: ...
     def loaded(self, learner: Learner) -> None: ...
+    def listed(self, numbers: IntArray) -> None: ...
     def written(self, done: list[tuple[int, Label, int, OSError | None]]) -> None: ...
     def recorded(self, position: int, purge: Purge, copies: int) -> None: ...
     def removed(self, numbers: list[int]) -> None: ...
@@ -60,7 +65,9 @@ class Writer:
     def __init__(self, folder: Path, owner: Owner) -> None:
         self._folder, self._owner, self._files = folder, owner, Files(folder)
         self._loop = asyncio.get_running_loop()
-        self._jobs: deque[tuple[Callable[..., None], tuple[Any, ...]]] = deque()
+        self._jobs: deque[tuple[Callable[..., None], tuple[Any, ...], int]] = deque()
+        # Each is changed by one thread only.
+        self._bytes_asked = self._bytes_taken = 0
         self._hurry, self._stopped = threading.Event(), asyncio.Event()
         self._lock: int | None = None
         self._is_open = self._stopping = False
@@ -71,8 +78,16 @@ class Writer:
         self._room: int | None = None
         threading.Thread(target=self._run, name="disk writer", daemon=True).start()
 
-    def ask(self, job: Callable[..., None], *arguments: Any, hurry: bool = False) -> None:
-        self._jobs.append((job, arguments))
+    @property
+    def backlog(self) -> int:
+        """The memory that waiting jobs hold, whether or not their copies are still wanted."""
+        return self._bytes_asked - self._bytes_taken
+
+    def ask(
+        self, job: Callable[..., None], *arguments: Any, size: int = 0, hurry: bool = False
+    ) -> None:
+        self._bytes_asked += size + _JOB_BYTES
+        self._jobs.append((job, arguments, size + _JOB_BYTES))
         if hurry:
             self._hurry.set()
 
@@ -93,11 +108,17 @@ class Writer:
         self._untidy = list(range(FOLDERS))
         self._tell(self._owner.opened, self._catalogue.saved())
 
-    def load(self, restore: Callable[[NDArray[np.void]], tuple[Learner, list[int]]]) -> None:
+    def load(self, restore: Restore) -> None:
         """`restore` gives a learner that has the copies, and those that it has no room for."""
-        learner, surplus = restore(self._catalogue.ranks())
+        learner, surplus = restore(*self._catalogue.ranks())
         self._catalogue.remove(surplus)
         self._tell(self._owner.loaded, learner)
+
+    def list_copies(self) -> None:
+        self._tell(self._owner.listed, self._catalogue.numbers())
+
+    def save_standings(self, numbers: IntArray, standings: NDArray[np.uint16]) -> None:
+        self._catalogue.save_standings(numbers, standings)
 
     def put(self, rank: Rank, label: Label, body: Piece | None, may_be_there: bool) -> None:
         """With no `body`, the label is for the one that is there."""
@@ -124,15 +145,20 @@ class Writer:
         self._files.remove(number)
         self._catalogue.remove([number])
 
-    def purge(self, position: int, entry: Entry, covers: Callable[[Purge, Key], bool]) -> None:
-        purge = entry.purge
+    def purge(
+        self, position: int, entry: Entry, purge: Purge, covers: Callable[[Purge, Key], bool]
+    ) -> None:
+        """`purge` is the entry's, with its target as the catalogue would have it."""
         numbers = [number for number, key in self._catalogue.near(purge) if covers(purge, key)]
         if purge.is_soft:
             self._commit()
             for number in numbers:
                 self._expire(number, position)
         else:
-            self._catalogue.remove(numbers)
+            # With its file gone, a copy stays purged even if damage takes the record back.
+            for number in numbers[:_AT_ONCE]:
+                self.delete(number)
+            self._catalogue.remove(numbers[_AT_ONCE:])
         self._catalogue.record(position, entry)
         self._purged.append((position, purge, numbers))
         if numbers:
@@ -160,17 +186,23 @@ class Writer:
         self._tell(self._stopped.set)
 
     def _do_some(self) -> None:
+        written = 0
         for _ in range(len(self._jobs)):
-            job, arguments = self._jobs.popleft()
+            job, arguments, size = self._jobs.popleft()
+            self._bytes_taken += size
             if self._is_open or job == self.open:
                 job(*arguments)
-            if len(self._done) >= _AT_ONCE:
+            written += size
+            # The loop holds each body until it hears that it is written.
+            if self._is_open and (len(self._done) >= _AT_ONCE or written > _MOST_UNCOMMITTED):
                 self._commit()
+                written = 0
         if self._is_open:
             self._commit()
             if self._untidy:
                 least = (folder := self._untidy.pop()) << 55
-                self._files.remove_strays(folder, self._catalogue.numbers(least, least | 2**55 - 1))
+                wanted = self._catalogue.numbers(least, least | 2**55 - 1)
+                self._files.remove_strays(folder, wanted.tolist())
 
     def _commit(self) -> None:
         self._catalogue.commit()
@@ -197,7 +229,9 @@ class Writer:
         if body is None:
             return 0
         if self._room is None:
-            total, _, free = shutil.disk_usage(self._folder)
+            assert self._lock is not None
+            status = os.fstatvfs(self._lock)
+            total, free = status.f_blocks * status.f_frsize, status.f_bavail * status.f_frsize
             self._room = free - min(_MOST_SPARE, total // 20)
         if len(body) > self._room:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
@@ -240,7 +274,9 @@ class Writer:
         """Purges cannot be recorded any more, so what is there must never be used again."""
         self._close()
         emptied = False
-        if self._lock is not None and not isinstance(error, NewerFormat):
+        if self._lock is None:
+            emptied = catalogue.is_missing(self._folder) and not isinstance(error, InUse)
+        elif not isinstance(error, NewerFormat):
             with suppress(OSError):
                 catalogue.destroy(self._folder)
                 emptied = True

@@ -22,7 +22,7 @@ _MOST_JOINS = 3
 # A request waits this long behind another for a URL that may turn out to be a long poll.
 _UNKNOWN_SECONDS = 5
 # A response waits this long at most for a disk to record the change that it made.
-_DISK_SECONDS = 0.25
+_DISK_SECONDS = 3
 # The rest of the path is part of it: on opposite paths, two fetches could wait for each other.
 _Name = tuple[Key, int, tuple[str, ...]]
 

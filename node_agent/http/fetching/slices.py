@@ -130,7 +130,8 @@ class Slices:
             raise Failure(status, f"the origin answered with {status}", answer.upstream_status)
         if status < 300 or status in (404, 410, 416):
             self._store.drop([outline])
-            self.context.predictor.note_bad_slice(query.key, surely=same and status == 200)
+            surely = same and status == 200
+            self.context.predictor.note_bad_slice(query.key, outline.generated_at, surely=surely)
         raise Changed
 
 
