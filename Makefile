@@ -32,6 +32,8 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.http_latency
 	$(BIN)/python -m benchmarks.http_speed --workers 2
 	$(BIN)/python -m benchmarks.http2
+	$(BIN)/python -m benchmarks.disk_rivals
+	$(BIN)/python -m benchmarks.disk_start
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("ttlnet needs Python 3.11 or newer: make PYTHON=python3.11")'

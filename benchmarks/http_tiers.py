@@ -121,7 +121,12 @@ async def _until(ready: Callable[[], bool], process: subprocess.Popen[bytes], fo
 
 @asynccontextmanager
 async def ttlnet(
-    scenario: Scenario, origin: str, folder: Path, tls: KeyPair | None = None, workers: int = 1
+    scenario: Scenario,
+    origin: str,
+    folder: Path,
+    tls: KeyPair | None = None,
+    workers: int = 1,
+    more: Sequence[object] = (),
 ) -> AsyncIterator[Tiers]:
     caches = {cache: str(room) for cache, room in scenario.caches.items()}
     demands = [{"path": demand.path} for demand in scenario.demands]
@@ -131,7 +136,7 @@ async def ttlnet(
     options = ["--origin", origin, "--port", 0, "--out", folder / "out", "--workers", workers]
     if tls:
         options += ["--tls-cert", tls.chain, "--tls-key", tls.key]
-    with _running([*TTLNET, "serve", folder / "tiers.json", *options], folder) as process:
+    with _running([*TTLNET, "serve", folder / "tiers.json", *options, *more], folder) as process:
         await _until((folder / "out" / ENDPOINTS_FILE).exists, process, folder)
         endpoints = read_endpoints(folder / "out")
         edges = {edge: Origin.parse(url) for edge, url in endpoints.edges.items()}

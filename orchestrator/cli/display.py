@@ -67,6 +67,7 @@ def show_result(result: Result) -> None:
             lines.append(
                 f"{measured.nearer_copy:,} requests passed a nearer copy of another path's"
             )
+    lines += [f"the disk of {quoted(name)}: {use}" for name, use in (result.disks or {}).items()]
     print("\n".join(map(printable, lines)))
     goal = Goal(result.objective, result.online, result.unit)
     console = Console(highlight=False, markup=False)

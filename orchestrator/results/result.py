@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 from orchestrator.results.measurement import Measured
 from orchestrator.results.objective import Cost
 from orchestrator.workload.resolve import Workload as Workload
+from ttlnet.mqtt.status import DiskUse, UnstoredPath
 from ttlnet.mqtt.status import Interval as Interval
-from ttlnet.mqtt.status import UnstoredPath
 
 
 class Round(NamedTuple):
@@ -105,5 +105,6 @@ class Result:
     over_time: list[Interval] = field(default_factory=list, repr=False)
     # Only from HTTP agents.
     unstored: list[UnstoredPath] | None = field(default=None, repr=False)
+    disks: dict[str, DiskUse] | None = field(default=None, repr=False)
     # From the topology's file: each cache's (x, y), with north up.
     positions: dict[str, tuple[float, float]] = field(default_factory=dict, repr=False)

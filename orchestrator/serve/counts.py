@@ -13,7 +13,7 @@ from orchestrator.results.objective import Cost
 from orchestrator.results.result import CachePlan, Pools, Result, Workload
 from orchestrator.results.traffic import ByteCounts, DemandCounts, LinkLoad
 from orchestrator.serve.configs import in_bytes
-from ttlnet.mqtt.status import LOG_LINES, CacheStatus, Status, UnstoredPath
+from ttlnet.mqtt.status import LOG_LINES, CacheStatus, DiskUse, Status, UnstoredPath
 from ttlnet.scenario.format import Scenario
 
 # By cache, the last telemetry of each of its processes, oldest first.
@@ -48,6 +48,21 @@ def cache_status(own: Sequence[Telemetry], up: bool) -> CacheStatus:
         in_bytes=last.unit == "bytes",
         timers=last.timers,
         log=last.log[-LOG_LINES:],
+        disk=_disk_use(own),
+    )
+
+
+def _disk_use(own: Sequence[Telemetry]) -> DiskUse | None:
+    if not (disks := [life.disk for life in own if life.disk]):
+        return None
+    return DiskUse(
+        state=disks[-1].state,
+        capacity=disks[-1].capacity,
+        occupancy=disks[-1].occupancy,
+        copies=disks[-1].copies,
+        hits=sum(disk.hits for disk in disks),
+        written=sum(disk.written for disk in disks),
+        faults=sum(disk.faults for disk in disks),
     )
 
 
@@ -105,6 +120,7 @@ def result_of(
         unit="bytes" if in_bytes(scenario) else "contents",
         over_time=history.intervals(),
         unstored=_unstored(lives),
+        disks={cache: use for cache, own in lives.items() if (use := _disk_use(own))} or None,
         positions=scenario.positions,
         pools=_pools(scenario, routes),
     )

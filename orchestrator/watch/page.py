@@ -54,4 +54,5 @@ def _caches(status: Status, goal: Goal | None, load: dict[str, float]) -> tables
         ("Hits", "{:,}".format, (each.hits for each in caches)),
         ("Share of requests", tables.share, load.values() if status.requests else []),
         ("Holds", str, holds),
+        ("Disk", str, (each.disk if each.up else None for each in caches)),
     )

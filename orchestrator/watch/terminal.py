@@ -70,6 +70,9 @@ def _view(status: Status) -> Group:
     parts: list[RenderableType] = [Text(printable(f"{status.scenario}: {activity}"), "bold"), table]
     if goal := Goal.of(status):
         parts.append(Text(printable(f"ν is the price of room, for {goal.name}"), "dim"))
+    for name, cache in status.caches.items():
+        if cache.up and cache.disk:
+            parts.append(Text(printable(f"the disk of {name}: {cache.disk}")))
     if status.unstored:
         parts.append(_unstored(status.unstored[:_MOST_UNSTORED]))
     return Group(*parts)

@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, Field, FiniteFloat
 
+from ttlnet.scenario.units import byte_text
+
 # How many of an agent's last log lines a status holds.
 LOG_LINES = 5
 
@@ -27,6 +29,25 @@ class UnstoredPath:
     count: int
 
 
+@dataclass(frozen=True)
+class DiskUse:
+    """A cache's disk. Sizes are bytes, and `hits` are the responses and slices read from it."""
+
+    state: str
+    capacity: float
+    occupancy: int
+    copies: int
+    hits: int
+    written: int
+    faults: int
+
+    def __str__(self) -> str:
+        holds = f"{byte_text(self.occupancy)} of {byte_text(self.capacity)}"
+        state = holds if self.state == "ready" else self.state
+        faults = f", {self.faults:,} faults" if self.faults else ""
+        return f"{state}; {self.hits:,} read from it, {byte_text(self.written)} written{faults}"
+
+
 class CacheStatus(BaseModel):
     """`occupancy` is the plan's until requests are served, and then what the cache holds.
 
@@ -42,6 +63,7 @@ class CacheStatus(BaseModel):
     in_bytes: bool = False
     timers: dict[str, float] = Field(default_factory=dict)
     log: list[str] = Field(default_factory=list)
+    disk: DiskUse | None = None
 
 
 class Status(BaseModel):
