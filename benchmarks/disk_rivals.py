@@ -9,7 +9,7 @@ import asyncio
 import os
 import shutil
 import statistics
-from contextlib import AbstractAsyncContextManager, AsyncExitStack, closing
+from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,7 +18,7 @@ from benchmarks import http_speed, http_tiers
 from benchmarks.http_rivals import Start, through_tiers
 from benchmarks.http_speed import Round
 from benchmarks.http_tiers import Tiers
-from orchestrator.serve.traffic.client import Client
+from tests.http.wire import ask
 from ttlnet.scenario.format import Scenario
 from ttlnet.scenario.loading import load_scenario
 from ttlnet.scenario.units import byte_text
@@ -26,6 +26,8 @@ from ttlnet.scenario.units import byte_text
 # By a body's size: the share of one nginx worker's speed that is aimed at.
 TARGETS = {10_000: 0.3, 1_000_000: 0.7}
 _ROOM, _MEMORY = "20%", "20kB"
+# The fields of http_speed's requests that are part of a key.
+_KEYED = {"Host": "shop.example", "X-Forwarded-Proto": "https"}
 
 
 def _one_cache(room: str) -> Scenario:
@@ -70,12 +72,14 @@ async def hits(size: int, rounds: int, seconds: int) -> None:
         for name, start in starts.items():
             own = Path(stack.enter_context(TemporaryDirectory()))
             running[name] = await stack.enter_async_context(start(_one_cache("1GB"), origin, own))
-            with closing(Client(running[name].edges["edge"], 60)) as client:
-                for number in [*range(http_speed._URLS)] * 2:
-                    await client.get(f"/hit/{number}", len, "shop.example")
+            for number in [*range(http_speed._URLS)] * 2:
+                await ask(running[name].edges["edge"].address, f"/hit/{number}", _KEYED)
         for _ in range(rounds):
             for name, tiers in running.items():
                 found[name].append(await http_speed._round(tiers, origin, script, "hit", seconds))
+        # Each round asks the origin for its count twice.
+        if (fetched := await http_speed._asked_of(origin) - 4 * rounds - 1) != 2 * http_speed._URLS:
+            raise SystemExit(f"not all were hits: the origin had {fetched} requests")
     cpus = [statistics.median(each.cpu for each in own) for own in found.values()]
     rates = [statistics.median(each.rate for each in own) for own in found.values()]
     share = statistics.median(b.cpu / a.cpu for a, b in zip(*found.values(), strict=True))

@@ -4,6 +4,7 @@ import asyncio
 import errno
 import os
 import random
+import shutil
 import sqlite3
 import stat
 import threading
@@ -11,6 +12,7 @@ import threading
 import pytest
 
 from node_agent.http.agent import HttpAgent
+from node_agent.http.cache import purges
 from node_agent.http.config import DiskSettings
 from node_agent.http.disk import disk, files, store
 from node_agent.http.disk.catalogue import Catalogue
@@ -135,6 +137,9 @@ async def test_a_cache_that_was_away_uses_its_disk_only_once_it_has_caught_up(la
     await stop(lab, "b")
     edge = await restart(lab, "a", until="catching-up")
     assert await numbers(edge, "/z", "/z") == [4, 4]
+    monkeypatch.setattr(disk, "_OPEN_SECONDS", 0)
+    await lab.until("a", lambda _: "disk-waiting" in events(lab))
+    monkeypatch.undo()
     await restart(lab, "b")
     await lab.until("a", lambda now: now.disk.state == "ready" and now.neighbours["b"])
     assert await numbers(edge, "/x", "/y") == [5, 2]
@@ -156,6 +161,50 @@ async def test_a_purge_holds_though_the_catalogue_misses_the_copy(lab, monkeypat
     monkeypatch.setattr(Catalogue, "near", lambda *_: [])
     await purge(lab, "a", "url=/x")
     assert await numbers(await restart(lab), "/x") == [2]
+
+
+@pytest.mark.parametrize("target", ["/x?utm_a=1", "/\xe9"])
+async def test_a_change_reaches_the_disk_for_longer_than_the_log_of_purges(
+    lab, monkeypatch, target
+):
+    monkeypatch.setattr(purges, "MOST_ENTRIES", 1)
+    edge = await start(lab, rules=rules({"ignore_query": ["utm_*"]}))
+    await ask(edge, target)
+    await written(lab)
+    for each in target, "/other", "/another":
+        await ask(edge, each, method="PUT")
+    assert (copies(lab), await numbers(edge, target)) == ([], [5])
+
+
+async def test_copies_in_demand_stay_through_a_restart_with_less_room(lab):
+    edge, hot = await start(lab), [f"/hot{n}" for n in range(5)]
+    await numbers(edge, *hot, *(f"/{n}" for n in range(30)), *hot * 8)
+    less = lab.configs["a"].disk.model_copy(update={"capacity": 40_000})
+    assert await numbers(await restart(lab, disk=less), *hot) == [1, 2, 3, 4, 5]
+
+
+async def test_a_store_that_is_removed_while_in_use_is_begun_again(lab):
+    await ask(edge := await start(lab))
+    await written(lab)
+    shutil.rmtree(lab.folder / "disk")
+    assert await numbers(edge, "/x") == [2]
+    await lab.until("a", lambda now: now.disk.faults and now.disk.state == "ready")
+    await ask(edge, "/y")
+    assert await numbers(await restart(lab), "/y") == [3]
+
+
+async def test_a_disk_that_hangs_holds_only_so_many_superseded_bodies(lab, origin, monkeypatch):
+    edge, woken = await start(lab), threading.Event()
+    monkeypatch.setattr(disk, "_MOST_BACKLOG", 300_000)
+    monkeypatch.setattr(files.Files, "remove", lambda *_: woken.wait())
+    origin.reply = lambda _: response(bytes(100_000))
+    try:
+        for _ in range(20):
+            await ask(edge, headers={"Cache-Control": "no-cache"})
+        jobs = lab.agents["a"].store.disk._writer._jobs
+        assert sum(bytes(100_000) in arguments for _, arguments, _ in jobs) in (2, 3)
+    finally:
+        woken.set()
 
 
 async def test_new_rules_and_another_origin_apply_to_what_is_on_disk(lab):
@@ -225,8 +274,11 @@ async def test_a_later_releases_store_is_left_alone(lab):
 
 async def test_a_disk_that_cannot_be_written_to_fails_no_start(lab):
     (lab.folder / "disk").write_text("")
-    lab.configure("a", disk=DiskSettings(folder=lab.folder / "disk/a", capacity=1e6))
+    settings = DiskSettings(folder=lab.folder / "disk/a", capacity=1e6)
+    lab.configure("a", disk=settings, purge_token=TOKEN)
     assert await numbers(await restart(lab, until="off"), "/x", "/x") == [1, 1]
+    # There is no store that could miss a purge.
+    assert (await purge(lab, "a", "url=/x")).status == 200
 
 
 async def test_a_full_disk_is_used_again_once_it_has_room(lab, monkeypatch):
@@ -250,6 +302,7 @@ async def test_a_disk_that_hangs_holds_up_no_request_and_no_stop(lab, monkeypatc
     woken = threading.Event()
     monkeypatch.setattr(store, "_READ_SECONDS", 0.05)
     monkeypatch.setattr(disk, "_STOP_SECONDS", 0.05)
+    monkeypatch.setattr(disk, "_SLOW_SECONDS", 0.05)
     reader = lab.agents["a"].store._reader
     reader._open_cached, reader._read = None, lambda *_: woken.wait()
     monkeypatch.setattr(files.Files, "remove", lambda *_: woken.wait())

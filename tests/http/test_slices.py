@@ -105,6 +105,15 @@ async def test_parts_of_two_versions_are_never_joined(lab, film):
     await film.check(edge)
 
 
+async def test_one_change_under_many_readers_does_not_end_slicing(lab, film):
+    edge = await lab.start("a", **SMALL)
+    await film.check(edge, 0, 9)
+    film.change(2)
+    await asyncio.gather(*(film.check(edge, n * SLICE, n * SLICE + 9) for n in range(1, 5)))
+    await film.check(edge)
+    assert (await film.check(edge))["Cache-Status"].startswith("a; hit")
+
+
 @pytest.mark.parametrize(
     "headers", [{"ETag": 'W/"1"'}, {"ETag": None}, {"Accept-Ranges": None}, {"Set-Cookie": "a=1"}]
 )

@@ -1,12 +1,15 @@
 """A few of the campaign's schedules, and proof that it notices what it looks for."""
 
+import random
+
 import pytest
 
 from node_agent.http.cache import purges
 from node_agent.http.rules import cache_control
 from orchestrator.control.fleet import Fleet
 from orchestrator.deploy.remote import RemoteFleet
-from tests.soak.campaign import TARGETS, differential, soak
+from tests.soak.campaign import TARGETS, differential, disks, soak
+from tests.soak.disk import network as disk_network
 from tests.soak.links import network as links
 
 SEEDS = {target: number for number, target in enumerate(TARGETS)}
@@ -46,6 +49,36 @@ def test_a_broken_promise_is_noticed_and_its_seed_named(
         soak(SEEDS[target], real=False)
     assert failure in repr(caught.value)
     assert f"--in-process 1 --first {SEEDS[target]}" in caught.value.__notes__[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_schedule_with_disks(seed):
+    assert disks(seed)["hits"] > 10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("broken", "failure"),
+    [
+        (
+            "from node_agent.http.disk import catalogue, store\n"
+            "catalogue.Catalogue.near = lambda *_: []\n"
+            "store.PurgeLog.has_covered = lambda *_: False",
+            "was purged",
+        ),
+        (
+            "from node_agent.http.disk import reading\n"
+            "parse = reading.parse\n"
+            "reading._whole = lambda data: (parse(data)[0], bytes(data[parse(data)[1] - 1 : -1]))",
+            "wrong body",
+        ),
+    ],
+)
+async def test_a_disk_that_breaks_a_promise_is_noticed(broken, failure, tmp_path):
+    with pytest.raises((AssertionError, ExceptionGroup)) as caught:
+        await disk_network.soak(random.Random(0), tmp_path, print, broken)
+    assert failure in repr(caught.value)
 
 
 @pytest.mark.slow

@@ -12,8 +12,11 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any, TypeVar
+
+import numpy as np
 
 from node_agent.http.cache.body import LARGEST_PIECE, Sliced, StoredBody, WholeBody
 from node_agent.http.cache.recent import Recent
@@ -33,6 +36,7 @@ T = TypeVar("T")
 _SMALL_FILE = 1_200_000
 _THREADS, _MOST_WAITING = 8, 256
 _OPENAT2, _RESOLVE_CACHED, _AT_FDCWD = 437, 0x20, -100
+_NO_WAIT: int = getattr(os, "RWF_NOWAIT", 0)
 
 
 class FileBody:
@@ -56,7 +60,8 @@ class FileBody:
             return b""
         index, within = divmod(offset, BLOCK)
         try:
-            block = await self._reader.call(self._reader.stall_seconds, self.block, index)
+            reader, block = self._reader, self._block_now(index)
+            block = block or await reader.call(reader.stall_seconds, self.block, index)
         except OSError as error:
             self._on_fault(error)
             raise Broken("could not be read from the disk") from None
@@ -70,6 +75,16 @@ class FileBody:
 
     def close(self) -> None:
         pass
+
+    def _block_now(self, index: int) -> Piece | None:
+        """None if that would take a wait."""
+        block = _room(min(BLOCK, len(self) - index * BLOCK))
+        with suppress(OSError):
+            offset = self._start + index * BLOCK
+            if _NO_WAIT and os.preadv(self._opened, (block,), offset, _NO_WAIT) == len(block):
+                check_block(self.label, index, block)
+                return block
+        return None
 
 
 Read = tuple[Label, bytes | WholeBody | Sliced]
@@ -98,10 +113,10 @@ class Reader:
         if not self._open_cached or (opened := self._open_cached(path)) < 0:
             return None
         try:
-            if (size := os.fstat(opened).st_size) > _SMALL_FILE:
+            if (size := os.lseek(opened, 0, os.SEEK_END)) > _SMALL_FILE:
                 return None
-            data = bytearray(size)
-            if os.preadv(opened, (data,), 0, os.RWF_NOWAIT) < size:
+            data = _room(size)
+            if os.preadv(opened, (data,), 0, _NO_WAIT) < size:
                 return None
         except OSError as error:
             if error.errno == errno.EOPNOTSUPP:
@@ -110,7 +125,7 @@ class Reader:
             return None
         finally:
             os.close(opened)
-        return _whole(memoryview(data))
+        return _whole(data)
 
     async def read(self, path: bytes, seconds: float, on_fault: OnFault) -> Read:
         """`on_fault` hears if a large body later fails. Raises OSError."""
@@ -158,6 +173,11 @@ class Reader:
         return label, body
 
 
+def _room(size: int) -> memoryview:
+    """To read into. A bytearray is quicker to make, but is filled with zeros first."""
+    return memoryview(bytearray(size)) if size < 50_000 else np.empty(size, np.uint8).data
+
+
 def _whole(data: memoryview) -> Read:
     label, start = parse(data)
     if sums_of(body := data[start:]) != label.sums:
@@ -167,7 +187,7 @@ def _whole(data: memoryview) -> Read:
 
 def _opener() -> Callable[[bytes], int] | None:
     """Linux's open that fails rather than wait. Python has no word for it."""
-    if sys.platform != "linux" or platform.machine() not in ("x86_64", "aarch64"):
+    if sys.platform != "linux" or not _NO_WAIT or platform.machine() not in ("x86_64", "aarch64"):
         return None
     flags = os.O_RDONLY | os.O_NONBLOCK | os.O_NOATIME | os.O_CLOEXEC
     how = (ctypes.c_uint64 * 3)(flags, 0, _RESOLVE_CACHED)

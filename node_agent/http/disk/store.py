@@ -1,9 +1,9 @@
 """A store with a disk. Memory holds the hottest copies, and the disk those that earn a write."""
 
 import asyncio
+import random
 import time
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from functools import partial
 
 from node_agent.http.cache.body import Sliced, StoredBody
@@ -24,6 +24,7 @@ from node_agent.http.transport.stream import Piece
 
 # A request waits this long for a file, and so early in an agent's life for the disk to be ready.
 _READ_SECONDS, _STARTING_SECONDS = 2.0, 2.0
+_OFFERED = 1 / 16
 # No rules come to this, so a copy that has it is judged anew.
 _OTHER_RULES = Policy(ttl=-1)
 
@@ -43,7 +44,7 @@ class DiskStore(Store):
         self._config, self._files = config, Files(config.disk.folder)
         self._disk_capacity = config.disk.capacity
         self._reading: dict[int, asyncio.Task[Read | None]] = {}
-        self._slow_until = 0.0
+        self._slow_until, self._refusing = 0.0, False
 
     async def open(self, purges: PurgeLog, note: Callable[[str, str], None]) -> None:
         """Raises RunError."""
@@ -104,9 +105,7 @@ class DiskStore(Store):
             self.learner.hit(copy.content, *arrival)
         else:
             self.disk.hits += 1
-            # One that stands in for an error may have been replaced during the wait.
-            if not (isinstance(copy.body, FileBody) or copy.content in self.copies):
-                self._place(copy, arrival, self.learner.store)
+            self._offer_to_memory(copy, arrival)
         if self.disk.hit(copy.number):
             return
         if self.disk.learner and self.copies.get(copy.content) is copy:
@@ -135,6 +134,16 @@ class DiskStore(Store):
     def route_number(self, route: LocalRoute) -> int:
         return -1
 
+    def _offer_to_memory(self, copy: Copy, arrival: Arrival) -> None:
+        """An offer costs as much as the read. So while memory refuses, most are only counted."""
+        # One that stands in for an error may have been replaced during the wait.
+        if isinstance(copy.body, FileBody) or copy.content in self.copies:
+            return
+        if self._refusing and random.random() > _OFFERED:
+            self.learner.hit(copy.content, *arrival)
+        else:
+            self._refusing = not self._place(copy, arrival, self.learner.store)
+
     def _number(self, key: Key, variant: bytes) -> int:
         """Unlike a content's, it outlasts the network's secret."""
         return self.content(key, variant, self.disk.salt)
@@ -144,19 +153,20 @@ class DiskStore(Store):
         if (learner := self.disk.learner) is None:
             return []
         key, _, _, request = lookup
-        if isinstance(request, bytes):
-            variants: Iterable[bytes] = (request,)
-        else:
-            variants = {variant_of(vary, request): None for vary in self.disk.varies}
+        if isinstance(request, bytes) or len(self.disk.varies) == 1:
+            number = self._number(key, request if isinstance(request, bytes) else b"")
+            return [number] if number in learner else []
+        variants = {variant_of(vary, request): None for vary in self.disk.varies}
         return [n for variant in variants if (n := self._number(key, variant)) in learner]
 
     def _read_now(self, number: int) -> Read | None:
         if waiting := self.disk.unwritten.get(number):
             return waiting[1], waiting[0].body
         # Its label may just be being rewritten, so a thread has the last word.
-        with suppress(Damaged):
+        try:
             return self._reader.read_now(self._files.path(number))
-        return None
+        except Damaged:
+            return None
 
     async def _read(self, number: int) -> Read | None:
         """Requests for one file share its read, which is void if the file changes meanwhile."""

@@ -14,7 +14,11 @@ from tests.support import until
 
 KINDS = ["kill", "kill", "kill", "kill all", "fill", "files", "files", "catalogue"]
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["__main__", "tests.soak.disk.agent"])
+# Each child imports the main module again, so what the campaign needs is loaded beforehand too.
+_LOADED = "disk.agent", "disk.network", "replay", "http_network", "clusters"
+_FORKS.set_forkserver_preload(
+    ["uvloop", "tests.http.differential.trial", *(f"tests.soak.{name}" for name in _LOADED)]
+)
 
 
 @contextmanager
