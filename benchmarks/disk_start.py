@@ -1,11 +1,13 @@
 """An agent's start on a disk with many copies: `python -m benchmarks.disk_start [COPIES...]`.
 
-The store is built directly, with a real file for each copy, which takes 4 kB of the file system.
+The store is built directly. The copies that may be asked for have files of their own; the others'
+are hard links, which an agent lists as it would any file, but which take no room.
 Exits 1 if the first hit from disk takes over 5 s, or a copy over 300 bytes of memory.
 """
 
 import argparse
 import asyncio
+import os
 import random
 import sys
 import time
@@ -42,27 +44,36 @@ def _target(number: int) -> str:
     return f"/images/catalogue/{number:09}.jpg"
 
 
+def _sample(copies: int) -> list[int]:
+    return random.Random(1).sample(range(copies), min(copies, 5 * _HITS))
+
+
 def multiply(config: AgentConfig, copies: int) -> None:
     """The store's one copy is given that many URLs."""
     assert config.disk
     files, catalogue = Files(config.disk.folder), Catalogue(config.disk.folder)
     label, salt = files.label_of(int(catalogue.numbers()[0])), catalogue.saved().facts["salt"]
     store, (host, _, site, https) = Store(config, LocalRoutes(config)), label.key
-    keys = (Key(host, _target(n).encode(), site, https) for n in range(copies))
-    now, draw = time.time(), random.Random(0)
-    for number, key in sorted((store.content(key, b"", salt), key) for key in keys):
-        files.draft(number, label._replace(key=key), _BODY)
-        files.publish(number)
-        catalogue.add(Rank(number, _ROOM, 1.0, now + 86_400, 0.0, now - draw.random()), key, b"")
+    now, asked, last = time.time(), {0, *_sample(copies)}, b""
+    keys = ((Key(host, _target(n).encode(), site, https), n) for n in range(copies))
+    for number, key, n in sorted((store.content(key, b"", salt), key, n) for key, n in keys):
+        path = files.path(number)
+        # The first in each folder makes that folder.
+        if n in asked or path[:-16] != last[:-16]:
+            files.draft(number, label._replace(key=key), _BODY)
+            files.publish(number)
+            last = path
+        else:
+            os.link(last, path)
+        catalogue.add(Rank(number, _ROOM, 1.0, now + 86_400, 0.0, now - n / copies), key, b"")
     catalogue.commit()
     catalogue.close()
 
 
 async def _start(lab: Lab, copies: int) -> Start:
     """Each request is for another URL, so none can be a hit on what an earlier one fetched."""
-    draw, began, answered = random.Random(1), time.monotonic(), None
+    numbers, began, answered = _sample(copies), time.monotonic(), None
     edge, process = await lab.launch(), psutil.Process(lab.processes["a"].pid)
-    numbers = draw.sample(range(copies), min(copies, 5 * _HITS))
     while True:
         reply = await ask(edge, _target(numbers.pop()))
         answered = answered or time.monotonic() - began

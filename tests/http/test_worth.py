@@ -6,7 +6,10 @@ import random
 import pytest
 
 from node_agent.http.config import DiskSettings
+from tests.http.lab import Lab
 from tests.http.wire import FRESH, encode, read_response, response
+from tests.soak.virtual import run_virtually
+from ttlnet.learning.learner import Learner
 from ttlnet.scenario.format import Utility
 
 pytestmark = pytest.mark.slow
@@ -30,16 +33,29 @@ async def hits_among(edge, targets, users=8, rate=None):
     return hits
 
 
-async def test_room_goes_to_copies_that_last(lab, origin):
+def test_room_goes_to_copies_that_last(tmp_path, monkeypatch):
     """Room for 400; 400 URLs that last a second have 75% of the requests, and 400 last an hour.
 
     A cache that knows nothing of lifetimes serves 27%.
     """
-    edge, draw = await lab.start("a", capacity=400), random.Random(0)
-    origin.reply = lambda r: response("", {"Cache-Control": f"max-age={r.target.split('/')[1]}"})
-    targets = [f"/{draw.choices([1, 3600], [3, 1])[0]}/{draw.randrange(400)}" for _ in range(15000)]
-    await hits_among(edge, targets[:9000], rate=300)
-    share = len(await hits_among(edge, targets[9000:], rate=300)) / 6000
+    draw, lab = random.Random(0), Lab(tmp_path)
+    targets = [f"/{draw.choices([1, 3600], [3, 1])[0]}/{draw.randrange(400)}" for _ in range(20000)]
+
+    def reply(request):
+        return response("", {"Cache-Control": f"max-age={request.target.split('/')[1]}"})
+
+    async def served():
+        monkeypatch.setitem(
+            Learner.__init__.__kwdefaults__, "clock", asyncio.get_running_loop().time
+        )
+        async with lab.stack:
+            lab.origin = await lab.new_origin()
+            edge, lab.origin.reply = await lab.start("a", capacity=400), reply
+            await hits_among(edge, targets[:12_000], users=16, rate=300)
+            return len(await hits_among(edge, targets[12_000:], users=16, rate=300)) / 8000
+
+    # On a clock that jumps over every wait, a busy machine keeps up the rate too.
+    share = run_virtually(served(), draw)
     print(f"served {share:.1%}")
     assert share >= 0.4
 

@@ -99,6 +99,8 @@ def run_virtually(work, draw):
         for module in [each for name, each in sys.modules.items() if name.startswith(_SOURCE)]:
             if vars(module).get("time") is time:
                 stack.enter_context(patch.object(module, "time", clock))
+            if vars(module).get("time") is time.time:
+                stack.enter_context(patch.object(module, "time", clock.time))
             if vars(module).get("monotonic") is time.monotonic:
                 stack.enter_context(patch.object(module, "monotonic", loop.time))
         return stack.enter_context(asyncio.Runner(loop_factory=lambda: loop)).run(work)

@@ -19,7 +19,7 @@ from tests.serve.support import eventually
 from tests.soak.disk import site
 from tests.soak.disk.faults import KINDS, Agents, file_system
 from tests.soak.disk.site import CONTENTS, body_of, size_of, tag_of, target_of
-from tests.support import PATIENCE, missing
+from tests.support import PATIENCE, missing, until
 from ttlnet.mqtt.connection import Connection
 from ttlnet.scenario.http import Rule
 
@@ -45,14 +45,18 @@ class Traffic:
         self.edges = sorted(cache for cache, ports in self._lab.ports.items() if ports.users)
         self.promises, self.counts, self.over = defaultdict(list), Counter(), False
 
+    async def go_on_for(self, requests):
+        goal = self.counts["requests"] + requests
+        await until(lambda: self.counts["requests"] >= goal, "nothing is served")
+
     async def browse(self, draw):
         while not self.over:
             edge, content = draw.choice(self.edges), int(CONTENTS * draw.random() ** 1.5)
             first = draw.randrange(size_of(content))
             ranged = draw.random() < (0.8 if size_of(content) > 1e6 else 0.1)
             span = (first, first + draw.choice([10, 300_000])) if ranged else None
-            await self.get(edge, content, draw.choice("xy"), span)
-            await asyncio.sleep(draw.uniform(0, 0.03))
+            served = await self.get(edge, content, draw.choice("xy"), span)
+            await asyncio.sleep(draw.uniform(0, 0.03 if served else 0.2))
 
     async def change(self, draw):
         while not self.over:
@@ -127,8 +131,8 @@ class Traffic:
             self.counts["unconfirmed purges"] += 1
             return
         for each in contents:
-            until = amnesias if away else None
-            self.promises[each].append(Promise(versions[each], set(self.edges), until))
+            promise = Promise(versions[each], set(self.edges), amnesias if away else None)
+            self.promises[each].append(promise)
         self.counts.update({"purges": 1, "purges with a cache away": bool(away)})
 
     async def _post(self, edge, content):
@@ -146,7 +150,7 @@ async def soak(draw, folder, say, prelude=""):
     room, lab = draw.choice([4e6, 3e7, 3e7]), Lab(folder)
     caches = sorted(set("".join(paths)))
     faults = [
-        (draw.uniform(0.2, 0.8), draw.choice(KINDS), draw.choice(caches), draw.choice([0, 0.3, 1]))
+        (draw.randint(15, 60), draw.choice(KINDS), draw.choice(caches), draw.choice([0, 0.3, 1]))
         for _ in range(draw.randint(3, 5))
     ]
     say(f"paths {paths}, memory {memory}, disk {room:g}, faults {faults}")
@@ -167,9 +171,9 @@ async def soak(draw, folder, say, prelude=""):
             for work in [traffic.browse] * _USERS + [traffic.change] * 2:
                 group.create_task(work(random.Random(draw.random())))
             for pause, *fault in faults:
-                await asyncio.sleep(pause)
+                await traffic.go_on_for(pause)
                 await agents.strike(*fault)
-            await asyncio.sleep(0.3)
+            await traffic.go_on_for(20)
             traffic.over = True
         await _check_recovered(lab, traffic)
         agents.check_alive()
