@@ -68,10 +68,11 @@ def soak(seed, real):
 
 
 def differential(seed):
-    """Counts the answers. Every fourth seed has its agents as processes."""
+    """Counts the answers. The seed also picks processes, disks and rules."""
     try:
         with TemporaryDirectory(prefix="ttlnet-soak-") as folder:
-            return asyncio.run(Trial(seed, processes=seed % 4 == 3).run(Path(folder)))
+            trial = Trial(seed, seed % 4 == 3, disks=seed % 5 in (1, 2), rules=seed % 5 in (2, 3))
+            return asyncio.run(trial.run(Path(folder)))
     except BaseException as error:
         error.add_note(f"python -m tests.soak.campaign --differential 1 --first {seed}")
         raise

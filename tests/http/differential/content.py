@@ -26,6 +26,7 @@ class Policy:
     despite_login: bool = False
     stale_on_error: bool = True
     stale_while_validating: bool = False
+    ignores_reloads: bool = False
 
 
 def _control(text, **more):
@@ -56,9 +57,23 @@ POLICIES = {
 }
 
 
+RULES = {
+    "bypass": {"bypass": True},
+    "reloads": {"ignore_reload": True},
+    "short": {"ttl": 1},
+    "long": {"ttl": 900},
+    "default": {"default_ttl": 1},
+    "grace": {"stale_if_error": 900},
+    "cookies": {"bypass_cookies": ["u"], "ignore_cookies": ["_ga*"], "ignore_query": ["utm_*"]},
+}
+
+
 @dataclass(frozen=True)
 class Resource:
-    """`gzip` is None, "vary" or "no vary". An `endless` body falls silent, and never ends."""
+    """`gzip` is None, "vary" or "no vary". An `endless` body falls silent, and never ends.
+
+    A `rule` of the caches' operator applies to it, as in RULES.
+    """
 
     target: str
     kind: str
@@ -70,10 +85,20 @@ class Resource:
     gzip: str | None = None
     translated: bool = False
     endless: bool = False
+    rule: str | None = None
 
     @property
     def policy(self):
-        return POLICIES[self.kind]
+        own = POLICIES[self.kind]
+        if self.rule == "bypass":
+            return replace(own, shared=False)
+        if self.rule == "reloads":
+            return replace(own, ignores_reloads=True)
+        if self.rule in ("short", "long") or (self.rule == "default" and own.guessed):
+            (seconds,) = RULES[self.rule].values()
+            lifetime = max(seconds - int(own.fields.get("age", 0)), 0)
+            return replace(own, lifetime=lifetime, guessed=own.guessed or self.kind == "no-cache")
+        return replace(own, stale_on_error=True) if self.rule == "grace" else own
 
 
 @dataclass

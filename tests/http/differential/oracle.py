@@ -43,10 +43,15 @@ class Oracle:
     def _may_store(self, request):
         resource = request.resource
         reads = request.method in ("GET", "HEAD")
+        if resource.rule == "cookies" and "cookie" in request.fields:
+            return False
         return self.caches and reads and resource.policy.shared and not resource.endless
 
     def _wrongly_asked(self, request, answer, own):
-        free = REPHRASED if self._may_store(request) else set()
+        stored = self._may_store(request)
+        free = REPHRASED if stored else set()
+        if request.resource.policy.ignores_reloads:
+            free = free | {"cache-control"}
         for served in own:
             if changed := [
                 name
@@ -54,11 +59,11 @@ class Oracle:
                 if _meaning(served.asked, name) != _meaning(request.fields, name)
             ]:
                 return f"the origin got another {changed}"
-            methods = {request.method, "GET"} if free else {request.method}
+            methods = {request.method, "GET"} if stored else {request.method}
             if served.method not in methods or served.upload != request.upload:
                 return "the origin got another method or body"
         repeats = [each for each in own[:-1] if not (each.cut and request.method in SAFE)]
-        return "the origin was asked twice" if len(repeats) > (1 if free else 0) else None
+        return "the origin was asked twice" if len(repeats) > (1 if stored else 0) else None
 
     def _wrong(self, request, answer):
         if answer.end == "silent":
@@ -107,6 +112,8 @@ class Oracle:
             return "it is not for sharing"
         if theirs.get("cache-control") == "no-store":
             return "its request said no-store"
+        if request.resource.rule == "cookies" and "cookie" in theirs:
+            return "its request was to bypass the cache"
         if "authorization" in theirs | ours and not policy.despite_login:
             return "it crossed a login"
         if "cookie" in theirs | ours and policy.guessed:
@@ -121,7 +128,7 @@ class Oracle:
         policy, age = request.resource.policy, answer.asked_at - source.time
         failed = policy.stale_on_error and self._near_a_cut(request, answer)
         reload = request.fields.get("cache-control") in ("no-cache", "max-age=0")
-        if reload and not failed and age > _ROUNDING_SECONDS:
+        if reload and not (failed or policy.ignores_reloads) and age > _ROUNDING_SECONDS:
             return "a reload got a copy"
         fresh = policy.lifetime and age < policy.lifetime + _ROUNDING_SECONDS
         if not (fresh or failed or policy.stale_while_validating):

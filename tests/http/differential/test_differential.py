@@ -30,6 +30,14 @@ async def test_the_same_over_http2(seed, processes, tmp_path):
     assert min(counts[kind] for kind in ("whole", "cut", "left", "hits")) > 0
 
 
+@pytest.mark.parametrize(
+    ("seed", "disks", "rules"), [(0, True, False), (1, False, True), (2, True, True)]
+)
+async def test_the_same_with_disks_and_with_rules(seed, disks, rules, tmp_path):
+    counts = await Trial(seed, disks=disks, rules=rules).run(tmp_path, ["a", "abc"])
+    assert min(counts[kind] for kind in ("whole", "cut", "left", "hits")) > 0
+
+
 def without(name):
     return lambda fields: {key: value for key, value in fields.items() if key != name}
 
