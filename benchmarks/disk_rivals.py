@@ -54,7 +54,7 @@ async def spared(traces: list[str]) -> None:
     print("|---|---|--:|--:|--:|--:|---|")
     for trace in [*traces] or [None]:
         for name, start in starts.items():
-            await through_tiers("one cache", trace, name, start, [["edge"]], _ROOM)
+            await through_tiers("edge", trace, name, start, _ROOM)
 
 
 async def hits(size: int, rounds: int, seconds: int) -> None:

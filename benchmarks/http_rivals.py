@@ -58,13 +58,19 @@ def silent(stage: str, text: str) -> None:
     pass
 
 
-def requests_through(shape: str, trace: str | None, count: int, warmup: int = 0) -> Requests:
-    """A trace, or else `count` Poisson requests. They enter a pool at each member in turn."""
-    steps = [step for path in SHAPES[shape] for step in path]
+def requests_through(
+    shape: str, trace: str | None, count: int, warmup: int = 0, room: str = ROOM
+) -> Requests:
+    """A trace, or else `count` Poisson requests. They enter a pool at each member in turn.
+
+    A shape that is not one of SHAPES is one cache, of that name.
+    """
+    paths = SHAPES.get(shape, [[shape]])
+    steps = [step for path in paths for step in path]
     document: dict[str, Any] = {
-        "caches": {cache: ROOM for step in steps for cache in _POOLS.get(step, [step])},
+        "caches": {cache: room for step in steps for cache in _POOLS.get(step, [step])},
         "pools": {step: _POOLS[step] for step in steps if step in _POOLS},
-        "demands": [{"path": path} | ({} if trace else _ZIPF) for path in SHAPES[shape]],
+        "demands": [{"path": path} | ({} if trace else _ZIPF) for path in paths],
         "size_law": _SIZES,
     }
     scenario = load_scenario(document)
@@ -84,9 +90,11 @@ def rivals_on(shape: str) -> dict[str, Start]:
     return installed(starts | {"Varnish": http_tiers.varnish})
 
 
-async def through_tiers(shape: str, trace: str | None, name: str, start: Start) -> None:
+async def through_tiers(
+    shape: str, trace: str | None, name: str, start: Start, share: str = ROOM
+) -> None:
     """From cold, one request at a time, with every body checked."""
-    source = requests_through(shape, trace, POISSON_REQUESTS)
+    source = requests_through(shape, trace, POISSON_REQUESTS, room=share)
     scenario, held = source.stages[0].network.scenario, list[int]()
 
     async def measure_held() -> None:

@@ -1,8 +1,8 @@
 """What a real request costs one cache, beside nginx and Varnish: `python -m benchmarks.http_speed`.
 
 wrk sends a browser's headers as a load balancer passes them on, for ever new users, each with an
-address, a cookie and ten requests. Bodies are 10 kB.
- The servers take turns, and each figure is a median of rounds.
+address, a cookie and ten requests. Bodies are 10 kB. The servers take turns, and each figure is
+a median of rounds.
 """
 
 import argparse
