@@ -18,7 +18,8 @@ test-slow: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 soak: $(VENV)/.test
-	$(BIN)/python -m tests.soak.campaign --in-process 1000 --real 100 --disks 200 --jobs 3
+	$(BIN)/python -m tests.soak.campaign --in-process 1000 --real 100 --differential 100 \
+	  --disks 200 --links 24 --jobs 3
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -43,7 +43,7 @@ def on_disk(
     return http_tiers.ttlnet(_one_cache(_MEMORY), origin, folder, more=options)
 
 
-async def spared(traces: list[str]) -> None:
+async def spared(traces: list[str | None]) -> None:
     starts: dict[str, Start] = {
         "ttlnet": on_disk,
         "ttlnet, --save bytes": partial(on_disk, save="bytes"),
@@ -52,7 +52,7 @@ async def spared(traces: list[str]) -> None:
     }
     print("| Setting | Cache | Origin's requests | Its bytes | Median, ms | Failed | Held |")
     print("|---|---|--:|--:|--:|--:|---|")
-    for trace in [*traces] or [None]:
+    for trace in traces or [None]:
         for name, start in starts.items():
             await through_tiers("edge", trace, name, start, _ROOM)
 

@@ -9,6 +9,7 @@ from orchestrator.deploy.broker import find_mosquitto, free_port, start_broker
 from orchestrator.deploy.processes import Processes
 from tests.support import COMMAND, ROOT, missing, until
 
+pytest.register_assert_rewrite("tests.serve.support")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

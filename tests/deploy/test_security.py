@@ -169,7 +169,8 @@ def test_each_container_gets_only_its_own_login(secrets):
     for name, service in services.items():
         mounted = {v["source"] for v in service["volumes"] if ".secrets/" in str(v)}
         private = {file.rpartition("/")[2] for file in mounted if file.endswith((".login", ".key"))}
-        assert private == {"broker.key" if name == "broker" else f"{name}.login"}
+        own = {"broker": "broker.key", "watch": "orchestrator.login"}.get(name, f"{name}.login")
+        assert private == {own}
 
 
 def test_the_brokers_secrets_meet_mosquittos_rules_for_files(secrets, tmp_path):

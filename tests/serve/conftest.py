@@ -2,8 +2,6 @@ import pytest
 
 from orchestrator.serve.traffic.origin import built_in_origin
 
-pytest.register_assert_rewrite("tests.serve.support")
-
 
 @pytest.fixture
 async def origin():

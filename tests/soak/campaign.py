@@ -17,6 +17,7 @@ from tests.http.differential.trial import Trial
 from tests.soak import http_network, replay
 from tests.soak.clusters import InProcess, Real
 from tests.soak.disk import network as disk_network
+from tests.soak.links import network as links
 from tests.soak.virtual import run_virtually
 from ttlnet.learning.core import Core
 
@@ -112,25 +113,25 @@ def main():
     parser.add_argument("--real", type=int, default=0, metavar="N")
     parser.add_argument("--differential", type=int, default=0, metavar="N")
     parser.add_argument("--disks", type=int, default=0, metavar="N")
+    parser.add_argument("--links", type=int, default=0, metavar="N")
     parser.add_argument("--first", type=int, default=0, metavar="SEED")
     parser.add_argument("--jobs", type=int, default=2, metavar="N")
     options, rows = parser.parse_args(), defaultdict(Counter)
-    if max(options.in_process, options.real, options.differential, options.disks) < 1:
-        parser.error("pass --in-process N, --real N, --differential N, --disks N, or several")
+    kinds = [
+        (options.in_process, partial(soak, real=False), "`{}`, in one process"),
+        (options.real, partial(soak, real=True), "`{}`, real"),
+        (options.differential, differential, "`serve`, differential"),
+        (options.disks, disks, "`serve`, disks"),
+        (options.links, links.soak, "`serve`, links"),
+    ]
+    if all(count < 1 for count, *_ in kinds):
+        parser.error("pass --in-process, --real, --differential, --disks or --links, with a count")
     Core.load()
     with ProcessPoolExecutor(options.jobs) as pool:
-        for real, count in (False, options.in_process), (True, options.real):
+        for count, work, name in kinds:
             seeds = range(options.first, options.first + count)
-            for seed, counts in zip(
-                seeds, pool.map(partial(_counted, partial(soak, real=real)), seeds), strict=True
-            ):
-                rows[f"`{target_of(seed)}`, {'real' if real else 'in one process'}"] += counts
-        seeds = range(options.first, options.first + options.differential)
-        for counts in pool.map(partial(_counted, differential), seeds):
-            rows["`serve`, differential"] += counts
-        seeds = range(options.first, options.first + options.disks)
-        for counts in pool.map(partial(_counted, disks), seeds):
-            rows["`serve`, disks"] += counts
+            for seed, counts in zip(seeds, pool.map(partial(_counted, work), seeds), strict=True):
+                rows[name.format(target_of(seed))] += counts
     print(f"| target | {' | '.join(_COLUMNS)} |\n|---|{'--:|' * len(_COLUMNS)}")
     for name, counts in rows.items():
         print(f"| {name} | {' | '.join(f'{counts[key]:,}' for key in _COLUMNS)} |")

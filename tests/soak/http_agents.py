@@ -35,7 +35,7 @@ async def in_process(cluster, folder, origin, paths, capacity, unit):
 
     async def life(cache, ready):
         async with HttpAgent(lab.configs[cache]) as agent:
-            users, neighbours, admin = lab.ports[cache] = agent.ports
+            users, neighbours, admin, _ = lab.ports[cache] = agent.ports
             same = {"neighbour_listen": neighbours, "admin_listen": admin}
             same |= {"listen": users} if users else {}
             lab.configs[cache] = agent.config.model_copy(update=same)

@@ -37,7 +37,7 @@ def test_a_schedule_on_links_with_delay_loss_and_partitions(seed):
     ("target", "part", "name", "broken", "failure"),
     [
         ("run --online", RemoteFleet, "returned", Fleet.returned, "did not heal"),
-        ("serve", purges, "covers", lambda *_: False, "was purged"),
+        ("serve", purges.PurgeLog, "covers", lambda *_: False, "was purged"),
         ("serve", cache_control, "of_response", lambda _: ({"s-maxage": 600}, False), "private"),
     ],
 )
