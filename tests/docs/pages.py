@@ -1,8 +1,10 @@
 """The commands and files that a page shows. docs/how-to/development.md has the conventions."""
 
 import re
+import shlex
 import subprocess
 import textwrap
+from itertools import takewhile
 from typing import NamedTuple
 
 from tests.support import ROOT
@@ -14,9 +16,11 @@ _PART = re.compile(
     re.M | re.S,
 )
 _SHELLS = ("sh", "bash", "shell", "console")
+_OPERATORS = "|&;<>"
 # These are only parsed, wherever they stand.
 _NEVER_RUN = {
     r"(^| )docker(-compose)? ": "it needs images; tests/deploy runs the services without them",
+    r"\bkubectl ": "it needs a cluster; tests/deploy runs the pods without one",
     r"\b(pip|apt|apt-get|npm) install\b": "it needs a package registry",
     r"^make (test|soak|lint|bench)": "it is a suite of its own",
 }
@@ -51,6 +55,13 @@ def sections(markdown):
 
 def commands(markdown):
     return [step for section in sections(markdown) for step in section if isinstance(step, Command)]
+
+
+def first_command(line):
+    """Its words, up to any pipe, redirection or `&`."""
+    words = shlex.shlex(line, posix=True, punctuation_chars=_OPERATORS)
+    words.whitespace_split = True
+    return list(takewhile(lambda word: not word or word.strip(_OPERATORS), words))
 
 
 def _commands(block, prompted):

@@ -2,14 +2,13 @@
 
 import gzip
 import re
-import shlex
 import subprocess
 
 import pytest
 
 from orchestrator.cli.arguments import parse
 from tests.docs import inputs
-from tests.docs.pages import PAGES, Command, File, commands, sections
+from tests.docs.pages import PAGES, Command, File, commands, first_command, sections
 from tests.docs.reader import follow
 from tests.support import ROOT
 
@@ -33,14 +32,19 @@ def test_a_page_is_read_as_files_and_whole_commands():
     ]
 
 
+@pytest.mark.parametrize("rest", ["", "&", "| grep 'a", "> out", "&& ls", "; ls", "# it's"])
+def test_a_command_ends_at_an_operator_that_is_not_quoted(rest):
+    assert first_command(f"check --url '/?a&b|c>d#e' {rest}") == ["check", "--url", "/?a&b|c>d#e"]
+
+
 def test_every_command_is_parsed_even_if_it_is_not_run():
     shown = [each.text for page in WITH_COMMANDS for each in commands(page.read_text("utf-8"))]
     # Under Compose, these two services take the arguments of `ttlnet`.
-    ours = r"(?:ttlnet|docker.* run .*?(?:orchestrator|admin)) ([^|>&]*)"
+    ours = r"(?:(?:kubectl exec .* -- )?ttlnet|docker.* run .*?(?:orchestrator|admin)) (.*)"
     arguments = [found[1] for text in shown if (found := re.match(ours, text))]
     assert len(arguments) > 50
     for each in arguments:
-        parse(shlex.split(each, comments=True))
+        parse(first_command(each))
     for target in {text.split()[1] for text in shown if text.startswith("make ")}:
         subprocess.run(["make", "--dry-run", target], cwd=ROOT, check=True, capture_output=True)
 
