@@ -1,7 +1,8 @@
 """The two failures that reach a user as a message instead of a traceback."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from itertools import islice
 from json import dumps
 
 
@@ -28,4 +29,18 @@ def suggestion(wrong: str, known: Iterable[str]) -> str:
     names = list(known)
     if close := get_close_matches(wrong, names, n=1):
         return f"; did you mean {quoted(close[0])}?"
-    return "; known: " + ", ".join(map(quoted, names[:10])) + (", ..." if names[10:] else "")
+    return f"; known: {listed(map(quoted, names), 10)}"
+
+
+def listed(names: Iterable[str], limit: int = 40) -> str:
+    """As in "a, b, ..."."""
+    first = list(islice(names, limit + 1))
+    if len(first) > limit:
+        first[limit] = "..."
+    return ", ".join(first)
+
+
+def listed_and_counted(names: Sequence[str], limit: int) -> str:
+    """As in "a, b and 3 more"."""
+    first = ", ".join(names[:limit])
+    return f"{first} and {len(names) - limit:,} more" if len(names) > limit else first

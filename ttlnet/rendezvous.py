@@ -26,9 +26,9 @@ def number_of(name: str) -> int:
 
 def _mixed(bits: Bits) -> Bits:
     """SplitMix64's finaliser. It is one to one, so two members never tie."""
-    bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9 & _64_BITS
-    bits = (bits ^ bits >> 27) * 0x94D049BB133111EB & _64_BITS
-    mixed: Bits = bits ^ bits >> 31
+    bits = ((bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9) & _64_BITS
+    bits = ((bits ^ (bits >> 27)) * 0x94D049BB133111EB) & _64_BITS
+    mixed: Bits = bits ^ (bits >> 31)
     return mixed
 
 

@@ -62,7 +62,9 @@ def by_route(route: IntArray, wanted: Sequence[int], values: Records) -> list[Re
 
 def passed_on(requests: Records) -> Records:
     """Missed requests, as they go on from a cache that has not yet learnt from them."""
-    requests["hint"] += requests["hint"] & MOST_HOPS < MOST_HOPS
+    # A hint's lowest bits count its hops, up to a limit.
+    hops = requests["hint"] & MOST_HOPS
+    requests["hint"] += hops < MOST_HOPS
     return requests
 
 
@@ -78,9 +80,10 @@ class Holdings:
         """Whether it held each one's content when that event came."""
         key, stamps = events["key"], _stamps(events)
         at_the_end = self._held[np.searchsorted(self._held[:-1], key)] == key
-        ends = (key.astype(np.uint64) + np.uint64(1) << np.uint64(32)) - np.uint64(1)
+        ends = ((key.astype(np.uint64) + np.uint64(1)) << np.uint64(32)) - np.uint64(1)
         later = np.diff(np.searchsorted(self._changes, [stamps, ends], "right"), axis=0)[0]
-        had: BoolArray = at_the_end != later % 2
+        # Admissions and evictions take turns, so an odd number since then means the opposite.
+        had: BoolArray = at_the_end != (later % 2)
         return had
 
 
@@ -108,5 +111,5 @@ class Expiries:
 
 def _stamps(events: Records) -> Records:
     """One number that sorts by content, and then by position."""
-    stamps: Records = events["key"] << 32 | events["position"] + 1
+    stamps: Records = (events["key"] << 32) | (events["position"] + 1)
     return stamps.view(np.uint64)

@@ -43,14 +43,14 @@ def describe(source: str) -> list[str]:
         ),
         f"{demands:,} demands, on paths of {min(lengths)} to {max(lengths)} caches",
         *(f"  {' > '.join(demand.path)}" for demand in scenario.demands[:_MOST_LISTED]),
-        *["  ..."] * (demands > _MOST_LISTED),
-        *(
-            [_trace_needed(scenario)]
-            if needs_trace
-            else [_traffic(shared_out(network)), *_sizes(network)]
-        ),
-        *_delays(scenario),
     ]
+    if demands > _MOST_LISTED:
+        lines.append("  ...")
+    if needs_trace:
+        lines.append(_trace_needed(scenario))
+    else:
+        lines += [_traffic(shared_out(network)), *_sizes(network)]
+    lines += _delays(scenario)
     if rules := _checked_http(scenario, source).rules:
         lines.append(f"{len(rules):,} rules for `serve`; --url URL shows those that apply")
     used = {step for demand in scenario.demands for step in demand.path}
@@ -83,7 +83,8 @@ def _trace_needed(scenario: Scenario) -> str:
     in_bytes = any(isinstance(capacity, Bytes) for _, capacity in scenario.capacities())
     needs_sizes = in_bytes or scenario.utility.per == "byte"
     has_sizes = scenario.sizes or scenario.size_law
-    return "it has no rates, so it needs --trace" + ", with sizes" * (needs_sizes and not has_sizes)
+    line = "it has no rates, so it needs --trace"
+    return f"{line}, with sizes" if needs_sizes and not has_sizes else line
 
 
 def _traffic(network: Network) -> str:
@@ -107,7 +108,9 @@ def _any_shared(by_cache: list[list[IntArray]], catalogue: int) -> bool:
     """Whether two demands bring one content to one cache."""
     last_cache = np.full(catalogue, -1, np.int32)
     for cache, contents in enumerate(by_cache):
-        for content in contents if len(contents) > 1 else ():
+        if len(contents) == 1:
+            continue
+        for content in contents:
             if (last_cache[content] == cache).any():
                 return True
             last_cache[content] = cache

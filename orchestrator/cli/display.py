@@ -44,12 +44,7 @@ def progress_display() -> Iterator[Callable[[str, str], None]]:
 
 def show_result(result: Result) -> None:
     workload, measured = result.workload, result.measured
-    lines = (
-        [f"{workload.trace or result.scenario}: {note}" for note in workload.notes]
-        if workload
-        else []
-    )
-    lines[:0] = [f"{result.scenario}: {note}" for note in result.notes]
+    lines = result.all_notes()
     lines += (_epoch_line(epoch, result.objective) for epoch in result.epochs)
     lines += _plan_lines(result)
     if workload and measured:
@@ -77,7 +72,9 @@ def show_result(result: Result) -> None:
 
 
 def _worth_lines(result: Result, measured: Measured, seen_by_plan: bool) -> list[str]:
-    over = f"over {measured.requests:,} requests" + ", which the plan has seen" * seen_by_plan
+    over = f"over {measured.requests:,} requests"
+    if seen_by_plan:
+        over += ", which the plan has seen"
     hops = f"measured {measured.mean_hops:.4f} hops a request"
     # HTTP agents keep no counts by content, so there is no utility.
     if math.isnan(measured.utility):
@@ -138,7 +135,8 @@ def _costs(cost: Cost) -> str:
 def _plan_lines(result: Result) -> list[str]:
     if result.cost is None:
         placement = f", placement {result.placement}" if result.placement else ""
-        return [f"{result.scenario}: {result.policy}{placement}{', online' * result.online}"]
+        online = ", online" if result.online else ""
+        return [f"{result.scenario}: {result.policy}{placement}{online}"]
     if result.objective == "cost":
         bound = "above the lower bound"
         values = [
@@ -151,7 +149,7 @@ def _plan_lines(result: Result) -> list[str]:
     verdict = "optimal" if result.optimal else f"{100 * result.gap:.3g}% {bound}"
     verdict += f" for {result.objective}"
     outcome = "converged" if result.converged else "NOT converged"
-    policy = result.policy + " with a hard limit" * result.hard_limit
+    policy = f"{result.policy} with a hard limit" if result.hard_limit else result.policy
     return [
         f"{result.scenario}: {policy} {outcome} in {result.rounds} rounds, {verdict}",
         *values,

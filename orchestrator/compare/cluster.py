@@ -117,9 +117,10 @@ class _Sweep:
 
     def run(self, jobs: list[Job], at_once: int) -> Iterator[tuple[Job, Outcome]]:
         files = []
-        for path, place in files_of(trace) if (trace := jobs[0].options["trace"]) else ():
-            with path.open("rb") as file:
-                files.append((place, self._send(file)))
+        if trace := jobs[0].options["trace"]:
+            for path, place in files_of(trace):
+                with path.open("rb") as file:
+                    files.append((place, self._send(file)))
         task, waiting = _task(build()), iter(jobs)
         running: dict[Future, Job] = {}
         setting, scenario = None, []

@@ -12,7 +12,7 @@ from orchestrator.results.result import Result
 from orchestrator.simulator import policies
 from orchestrator.simulator.placement import parse_placement
 from orchestrator.workload.traces.source import TraceFile
-from ttlnet.errors import InputError, printable, quoted
+from ttlnet.errors import InputError, listed_and_counted, printable, quoted
 from ttlnet.scenario.format import Policy, Scenario
 from ttlnet.scenario.loading import read_source, validated
 
@@ -142,21 +142,13 @@ def _assign(node: Any, path: list[str], value: str, place: str) -> None:
 
 def workload_title(scenario: Scenario, trace: TraceFile | None) -> str:
     names = [Path(path).name for path in trace.paths] if trace else ["Poisson requests"]
-    more = f" and {len(names) - 1} more" * (len(names) > 1)
-    return printable(f"{scenario.name}, on {names[0]}{more}")
+    return printable(f"{scenario.name}, on {listed_and_counted(names, 1)}")
 
 
 def run_job(job: Job) -> tuple[Metrics, list[str]]:
     """Its metrics, and the notes on how its inputs were read."""
     result = simulate(job.scenario, seed=job.seed, **job.options)
-    return metrics_of(result), notes_of(result)
-
-
-def notes_of(result: Result) -> list[str]:
-    assert result.workload
-    source = result.workload.trace or result.scenario
-    notes = [f"{result.scenario}: {note}" for note in result.notes]
-    return notes + [f"{source}: {note}" for note in result.workload.notes]
+    return metrics_of(result), result.all_notes()
 
 
 def metrics_of(result: Result) -> Metrics:

@@ -88,12 +88,13 @@ def journal_heading(jobs: list[Job], version: int) -> str:
         digest.update(f"{values}{text}".encode())
     options = jobs[0].options
     digest.update(repr([options[key] for key in ("requests", "warmup", "trace")]).encode())
-    for path in options["trace"].paths if options["trace"] else ():
-        try:
-            with Path(path).open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
-        except OSError as error:
-            raise InputError(f"{path}: cannot read it: {error.strerror}") from None
+    if trace := options["trace"]:
+        for path in trace.paths:
+            try:
+                with Path(path).open("rb") as file:
+                    digest.update(hashlib.file_digest(file, "sha256").digest())
+            except OSError as error:
+                raise InputError(f"{path}: cannot read it: {error.strerror}") from None
     return json.dumps({"format": version, "inputs": digest.hexdigest()})
 
 

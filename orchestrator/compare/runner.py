@@ -63,9 +63,8 @@ def _with_limits(
 ) -> tuple[list[Job], list[str]]:
     """The jobs, each plan under a hard limit if it should be, and a line that says which."""
     if not (plans := ", ".join(dict.fromkeys(job.policy for job in jobs if job.planned))):
-        return jobs, ["--hard-limit changes nothing: these policies keep to it anyway"] * bool(
-            asked
-        )
+        line = "--hard-limit changes nothing: these policies keep to it anyway"
+        return jobs, [line] if asked else []
     if asked is False or (asked is None and not any(job.fixed for job in jobs)):
         return jobs, [f"{plans}: no hard limit, so a cache may hold more than its capacity"]
     if asked is None and any(e.format == 1 for j in jobs if j.planned and (e := journal.get(j))):

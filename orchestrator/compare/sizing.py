@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from orchestrator.api import simulate_async
-from orchestrator.compare.grid import Metrics, metrics_of, notes_of
+from orchestrator.compare.grid import Metrics, metrics_of
 from orchestrator.compare.split import Goal, marginal_gains, whole_parts
 from orchestrator.control import inputs
 from orchestrator.control.inputs import Progress
@@ -101,10 +101,11 @@ class Sizing:
         self._progress("sizing", f"simulation {self.runs}")
         parts = dict(zip(self.caches, whole_parts(int(self.amount(scale)), shares), strict=True))
         kind = Bytes if self.network.in_bytes else float
-        caches = {c: kind(x) if (x := b + parts.get(c, 0)) else 0.0 for c, b in self._base.items()}
+        totals = {cache: base + parts.get(cache, 0) for cache, base in self._base.items()}
+        caches = {cache: kind(total) if total else 0.0 for cache, total in totals.items()}
         scenario = self._scenario.model_copy(update={"caches": caches})
         result = await simulate_async(scenario, policy=policy, online=not policy, **self._options)
-        self.notes = notes_of(result)
+        self.notes = result.all_notes()
         prices = {cache: own.price for cache, own in result.caches.items() if own.capacity}
         gains = {} if policy else marginal_gains(self.network.resized(caches), self.goal, prices)
         return Trial(shares, scenario, metrics_of(result), prices, gains)
@@ -160,4 +161,6 @@ def _network(
         )
     except InputError as error:
         _, found, cause = str(error).partition(": is in bytes, ")
-        raise InputError(f"--budget{found}{cause}") if found else error from None
+        if not found:
+            raise
+        raise InputError(f"--budget{found}{cause}") from None

@@ -63,33 +63,19 @@ async def size(
 
 
 def _write_tables(folder: Path, sizing: Sizing, even: Trial, best: Trial, curves: Curves) -> None:
+    def cells(trial: Trial, cache: str) -> list[float | None]:
+        return [int(trial.scenario.caches[cache]), trial.prices.get(cache), trial.gains.get(cache)]
+
     write_csv(
         folder / "split.csv",
         ["cache", "capacity", "price", "gain", "even_capacity", "even_price", "even_gain"],
-        (
-            [cache]
-            + [
-                cell
-                for own in (best, even)
-                for cell in (
-                    int(own.scenario.caches[cache]),
-                    own.prices.get(cache),
-                    own.gains.get(cache),
-                )
-            ]
-            for cache in sizing.caches
-        ),
+        ([cache, *cells(best, cache), *cells(even, cache)] for cache in sizing.caches),
     )
     write_csv(
         folder / "budgets.csv",
         ["split", "policy", "budget", *best.metrics],
         (
-            [
-                split,
-                policy,
-                int(sizing.amount(scale)),
-                *own.metrics.values(),
-            ]
+            [split, policy, int(sizing.amount(scale)), *own.metrics.values()]
             for (split, policy), trials in curves.items()
             for scale, own in zip(SCALES, trials, strict=True)
         ),

@@ -48,7 +48,8 @@ class Briefing:
         for demand, flows in network.flows.items():
             # A request is told to its edge alone, and with that down to nobody.
             own = np.flatnonzero(requests.demand == demand)
-            own = own[:0] if network.path(demand)[0] in network.down else own
+            if network.path(demand)[0] in network.down:
+                own = own[:0]
             for edge in network.live_path(demand)[:1]:
                 content = flows.content[requests.flow[own]]
                 told = {"demand": demand, "time": requests.time[own], "content": content}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from orchestrator.control.inputs import Planning, Requests
+from orchestrator.control.inputs import Planning
 from orchestrator.control.online import placements
 from orchestrator.control.search import Search
 from orchestrator.results.measurement import measure
@@ -13,6 +13,7 @@ from orchestrator.results.objective import ByDemand, cost
 from orchestrator.results.result import CachePlan, Epoch, Placement, Pools, Result, Round
 from orchestrator.results.tally import Tally
 from orchestrator.workload.network import Network
+from orchestrator.workload.resolve import Requests
 from ttlnet.arrays import locate
 from ttlnet.mqtt.messages import Summary
 from ttlnet.scenario.format import Scenario
@@ -43,9 +44,8 @@ class EpochRecord:
         """With zeros for the flows that were left out."""
         whole = self.network.by_demand({})
         for demand, flows in self.network.flows.items():
-            whole[demand][:, locate(flows.content, self.planned.flows[demand].content)] = levels[
-                demand
-            ]
+            planned = locate(flows.content, self.planned.flows[demand].content)
+            whole[demand][:, planned] = levels[demand]
         return whole
 
 

@@ -11,7 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from orchestrator.workload.network import Flows, Network
+from orchestrator.workload.flows import Flows
+from orchestrator.workload.network import Network
 from ttlnet.arrays import FloatArray
 from ttlnet.model.utility import SlotUtility
 from ttlnet.mqtt.messages import Reserve

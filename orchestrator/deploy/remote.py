@@ -6,7 +6,6 @@ import os
 import secrets
 from collections.abc import AsyncIterator, Callable, Collection, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import monotonic
@@ -18,7 +17,7 @@ from orchestrator.deploy.deployment import Deployment
 from orchestrator.deploy.processes import Processes
 from orchestrator.deploy.validation import cause_to_drop
 from orchestrator.names import log_name
-from ttlnet.errors import RunError, printable, quoted
+from ttlnet.errors import RunError, listed_and_counted, printable, quoted
 from ttlnet.limits import require_open_files
 from ttlnet.mqtt.channel import Lost, Timeouts
 from ttlnet.mqtt.connection import Connection
@@ -41,8 +40,7 @@ def _hosts(caches: list[str], processes: int | None) -> dict[str, list[str]]:
 
 
 def _title(caches: Collection[str]) -> str:
-    more = f" and {len(caches) - _MOST_NAMED} more" * (len(caches) > _MOST_NAMED)
-    return f"the agent of {', '.join(map(quoted, islice(caches, _MOST_NAMED)))}{more}"
+    return f"the agent of {listed_and_counted(list(map(quoted, caches)), _MOST_NAMED)}"
 
 
 class RemoteFleet(Fleet):

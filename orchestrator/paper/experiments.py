@@ -27,13 +27,14 @@ def variant(
     data = load_scenario(name).model_dump() | keys
     if capacity is not None:
         data["caches"] = dict.fromkeys(data["caches"], capacity)
-    for demand in data["demands"] if alpha is not None else []:
-        if demand["zipf"]:
-            demand["zipf"]["alpha"] = alpha
-        else:
-            # In the two graphs, each requester asks for c0, c1, ... c99 at a total rate of 1.
-            weight = {f"c{rank}": (rank + 1.0) ** -(alpha or 0) for rank in range(100)}
-            demand["rates"] = {c: weight[c] / sum(weight.values()) for c in demand["rates"]}
+    if alpha is not None:
+        for demand in data["demands"]:
+            if demand["zipf"]:
+                demand["zipf"]["alpha"] = alpha
+            else:
+                # In the two graphs, each requester asks for c0, c1, ... c99 at a total rate of 1.
+                weight = {f"c{rank}": (rank + 1.0) ** -alpha for rank in range(100)}
+                demand["rates"] = {c: weight[c] / sum(weight.values()) for c in demand["rates"]}
     return Scenario.model_validate(data)
 
 

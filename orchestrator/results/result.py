@@ -108,3 +108,10 @@ class Result:
     disks: dict[str, DiskUse] | None = field(default=None, repr=False)
     # From the topology's file: each cache's (x, y), with north up.
     positions: dict[str, tuple[float, float]] = field(default_factory=dict, repr=False)
+
+    def all_notes(self) -> list[str]:
+        """The scenario's and the workload's, each after the name of what it is about."""
+        notes = [f"{self.scenario}: {note}" for note in self.notes]
+        if workload := self.workload:
+            notes += [f"{workload.trace or self.scenario}: {note}" for note in workload.notes]
+        return notes

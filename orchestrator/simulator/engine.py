@@ -11,7 +11,8 @@ from orchestrator.control.epochs import EpochRecord
 from orchestrator.control.inputs import Progress
 from orchestrator.simulator.counters import Serve, new_counters, start_measuring, tally_of
 from orchestrator.workload.events import Stage
-from orchestrator.workload.network import Flows, Network
+from orchestrator.workload.flows import Flows
+from orchestrator.workload.network import Network
 from orchestrator.workload.pools import shared_out, to_owners
 from orchestrator.workload.resolve import Requests
 from ttlnet.arrays import locate
@@ -46,13 +47,15 @@ class Engine:
                 if not injected:
                     start_measuring(self.counters, segment.start)
                 requests = to_owners(stage.network, segment.requests)
-                for demand, column in columns.items() if whole is not stage.network else ():
-                    own = requests.demand == demand
-                    requests.flow[own] = column[requests.flow[own]]
+                if whole is not stage.network:
+                    for demand, column in columns.items():
+                        own = requests.demand == demand
+                        requests.flow[own] = column[requests.flow[own]]
                 self.counters.lifetime[: len(segment.lifetime)] = segment.lifetime
                 serve(requests)
                 self.now = segment.end
-                injected += len(requests.time) * (segment.before >= source.workload.warmup)
+                if segment.before >= source.workload.warmup:
+                    injected += len(requests.time)
                 self._progress("serving", source.workload.served(segment.injected))
                 await asyncio.sleep(0)  # Lets Ctrl-C in.
                 self._segment = next(source.segments, None)

@@ -116,9 +116,10 @@ async def only_network(connection: Connection) -> str:
     link = Link(connection, telemetry_topic(None, None), hear, lambda trouble: None)
     silence = time.monotonic() + _AWAY_SECONDS
     async with background(link.run()) as linked:
-        while not linked.done() and time.monotonic() < (
-            min(heard.values(), default=silence) + _ROLL_CALL_SECONDS
-        ):
+        while not linked.done():
+            first_heard = min(heard.values(), default=silence)
+            if time.monotonic() >= first_heard + _ROLL_CALL_SECONDS:
+                break
             await asyncio.sleep(_POLL_SECONDS)
     if len(heard) > 1:
         names = ", ".join(map(quoted, sorted(heard)))

@@ -41,9 +41,10 @@ async def show(statuses: AsyncGenerator[Status, None], once: bool) -> None:
 
 def _timers(seconds: Collection[float]) -> str:
     """From the shortest to the longest. A class whose timer is 0 is not kept."""
-    kept = [each for each in seconds if each > 0]
-    ends = dict.fromkeys(f"{float(f'{end(kept):.2g}'):,g}" for end in (min, max) if kept)
-    return f"{' to '.join(ends)} s" if kept else ""
+    if not (kept := [each for each in seconds if each > 0]):
+        return ""
+    shortest, longest = (float(f"{each:.2g}") for each in (min(kept), max(kept)))
+    return f"{shortest:,g} s" if shortest == longest else f"{shortest:,g} to {longest:,g} s"
 
 
 def _view(status: Status) -> Group:

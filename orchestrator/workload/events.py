@@ -31,7 +31,10 @@ def stages_of(network: Network, origin: str, from_trace: bool) -> list[Stage]:
         stage = stages[-1]._replace(at=at, causes=())
         for index, event in events:
             stage = _after(stage, event, f"{origin}: events[{index}]", numbering)
-        stages[len(stages) - (at == 0) :] = [stage]
+        if at == 0:
+            stages[0] = stage
+        else:
+            stages.append(stage)
     return stages
 
 
@@ -42,7 +45,10 @@ def _after(stage: Stage, event: Event, place: str, numbering: Numbering | None) 
             raise InputError(
                 f"{place}: cache {quoted(cache)} is {'already' if event.stop else 'not'} stopped"
             )
-        stopped, cause = stopped ^ {cache}, f"{'stop' if event.stop else 'start'} {cache}"
+        if event.stop:
+            stopped, cause = stopped | {cache}, f"stop {cache}"
+        else:
+            stopped, cause = stopped - {cache}, f"start {cache}"
     elif event.resize:
         network = network.resized(event.resize)
         cause = "resize " + ", ".join(

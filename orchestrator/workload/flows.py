@@ -33,8 +33,9 @@ class Demanded(NamedTuple):
         """Itself, or an InputError if there is nothing to plan or the numbers would overflow."""
         if not self.flows:
             raise InputError(f"{origin}: demands: every rate is 0, so there is nothing to plan")
-        beta = utility.beta or 0
-        for demand, flows in self.flows.items() if beta > 1 else ():
+        if (beta := utility.beta or 0) <= 1:
+            return self
+        for demand, flows in self.flows.items():
             ends = np.array([flows.rate.argmin(), flows.rate.argmax()])
             decades = np.abs(np.log10(flows.rate[ends])) * (beta - 1)
             if decades.max() > _MOST_DECADES:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from orchestrator.workload.catalogue import Numbering
-from orchestrator.workload.flows import Demanded, stated
-from orchestrator.workload.flows import Flows as Flows
+from orchestrator.workload.flows import Demanded, Flows, stated
 from orchestrator.workload.sizes import settle_capacities, sizes_of
 from ttlnet.arrays import FloatArray, IntArray
 from ttlnet.rendezvous import number_of
@@ -138,7 +137,9 @@ class Network:
         """Regroup each cache's values as (caches of the path, flows) for each demand."""
         taken = dict.fromkeys(by_cache, 0)
         levels = {d: np.zeros((len(self.path(d)), len(f.rate))) for d, f in self.flows.items()}
-        for route in self.routes() if by_cache else ():
+        if not by_cache:
+            return levels
+        for route in self.routes():
             path, count = self.path(route.demand), len(self.flows_of(route).rate)
             for hops in route.live:
                 if (cache := path[hops]) in by_cache:

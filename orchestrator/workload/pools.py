@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from orchestrator.workload.network import Branch, Flows, Network, Sharing
+from orchestrator.workload.flows import Flows
+from orchestrator.workload.network import Branch, Network, Sharing
 from orchestrator.workload.requests import Chunk
 from ttlnet.arrays import IntArray
 from ttlnet.rendezvous import Rendezvous
@@ -24,7 +25,8 @@ def shared_out(network: Network) -> Network:
     owners = {pool: _owners(network, network.hashes, pool) for pool in scenario.pools}
     demands, branches, flows = list[Demand](), list[Branch](), dict[int, Flows]()
     first_flow, taken = np.zeros(len(scenario.demands), np.int64), 0
-    new_demand, new_flow = np.zeros((2, sum(len(f.rate) for f in network.flows.values())), np.int64)
+    count = sum(len(each.rate) for each in network.flows.values())
+    new_demand, new_flow = np.zeros(count, np.int64), np.zeros(count, np.int64)
     for index, demand in enumerate(scenario.demands):
         first = len(demands)
         for chosen in choices(demand.path, scenario.pools):
@@ -33,9 +35,11 @@ def shared_out(network: Network) -> Network:
         if index not in network.flows:
             continue
         content, rate = network.flows[index]
+        # Each content's place among the `choices`: its owners are the digits of that number.
         choice = np.zeros(len(content), np.int64)
-        for pool in filter(owners.__contains__, demand.path):
-            choice = choice * len(scenario.pools[pool].members) + owners[pool][content]
+        for step in demand.path:
+            if pool := scenario.pools.get(step):
+                choice = choice * len(pool.members) + owners[step][content]
         order = np.argsort(choice, kind="stable")
         for own in np.split(order, np.flatnonzero(np.diff(choice[order])) + 1):
             number = first + int(choice[own[0]])
@@ -68,9 +72,10 @@ def _owners(network: Network, hashes: IntArray, pool: str) -> IntArray:
 
 def _hop_costs(network: Network, path: list[str], owners: dict[str, str]) -> dict[str, float]:
     """For the members that a content passes on its way to its owner."""
-    return {
-        cache: pool.hop_cost
-        for name, owner in owners.items()
-        for cache in path[: path.index(owner)]
-        if cache in (pool := network.scenario.pools[name]).members
-    }
+    costs = {}
+    for name, owner in owners.items():
+        pool = network.scenario.pools[name]
+        for cache in path[: path.index(owner)]:
+            if cache in pool.members:
+                costs[cache] = pool.hop_cost
+    return costs

@@ -24,7 +24,7 @@ def sizes_of(
         own = _listed(listed, catalogue)
         sizes = own if sizes is None else np.where(own > 0, own, sizes)
         if missing := len(sizes) - int(np.count_nonzero(sizes)):
-            others = f" and {missing - 1:,} more" * (missing > 1)
+            others = f" and {missing - 1:,} more" if missing > 1 else ""
             raise InputError(
                 f"{origin}: sizes: none for content {quoted(catalogue[int(sizes.argmin())])}"
                 f"{others}; list every content, or add a `size_law` for the rest"
@@ -50,8 +50,9 @@ def size_notes(scenario: Scenario, catalogue: Sequence[str], in_bytes: bool) -> 
             "give capacities a unit, such as 10MB or 5%"
         )
     unused = {normalize("NFC", name): name for name in scenario.sizes}
-    for name in catalogue if unused else ():
-        unused.pop(normalize("NFC", name), None)
+    if unused:
+        for name in catalogue:
+            unused.pop(normalize("NFC", name), None)
     if unused:
         first = quoted(next(iter(unused.values())))
         notes.append(f"{len(unused):,} of `sizes` name no content at the start, such as {first}")

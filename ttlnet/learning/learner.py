@@ -304,7 +304,10 @@ class Learner:
         """Says whether the queue is full."""
         self._know(route)
         route = route + 1 if route >= 0 else 0
-        worth = 0.0 if worth is None else worth if worth > LEAST_WORTH else LEAST_WORTH
+        if worth is None:
+            worth = 0.0
+        elif not worth > LEAST_WORTH:
+            worth = LEAST_WORTH
         lifetime, now = lifetime or ALREADY_STALE, self._clock()
         return self._pending.add(
             key, size, hint, now, 0, route, source, action, worth, stale_share, lifetime

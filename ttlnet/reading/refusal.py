@@ -1,9 +1,8 @@
 """Explains why a file is not read: the place, the cause, and the options that would read it."""
 
 import csv
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
 
 from ttlnet.errors import InputError
 
@@ -33,8 +32,3 @@ def refusing(place: object, *cures: str) -> Iterator[None]:
     except (ValueError, csv.Error) as error:
         explained = error if getattr(error, "cures", ()) else Refusal(str(error), *cures)
         raise InputError(f"{place}: {explained}") from None
-
-
-def listed(names: Iterable[str], limit: int = 40) -> str:
-    first = list(islice(names, limit + 1))
-    return ", ".join(first[:limit]) + ", ..." * (len(first) > limit)

@@ -18,7 +18,7 @@ from ttlnet.arrays import FloatArray, IntArray
 from ttlnet.errors import quoted, suggestion
 from ttlnet.scenario.http import Http
 from ttlnet.scenario.links import Links
-from ttlnet.scenario.names import spelling_among
+from ttlnet.scenario.names import first_repeat, spelling_among
 from ttlnet.scenario.pools import Pool, count_ways, ways
 from ttlnet.scenario.sizes import Lifetime, SizeLaw
 from ttlnet.scenario.units import check_one_kind
@@ -87,11 +87,8 @@ class Demand(Section):
     @field_validator("path")
     @classmethod
     def _has_no_loop(cls, path: list[str]) -> list[str]:
-        seen: set[str] = set()
-        for cache in path:
-            if cache in seen:
-                raise ValueError(f"a loop: the path visits cache {quoted(cache)} twice")
-            seen.add(cache)
+        if (cache := first_repeat(path)) is not None:
+            raise ValueError(f"a loop: the path visits cache {quoted(cache)} twice")
         return path
 
     @model_validator(mode="after")
@@ -226,9 +223,8 @@ class Scenario(Section):
     @field_validator("pools", "demands", "events", "links")
     @classmethod
     def _spells_caches_as_declared(cls, value: Any, info: ValidationInfo) -> Any:
-        if all(
-            map(str.isascii, names := [*info.data.get("caches", ()), *info.data.get("pools", ())])
-        ):
+        names = [*info.data.get("caches", ()), *info.data.get("pools", ())]
+        if all(map(str.isascii, names)):
             return value
         spell = spelling_among(names)
         if isinstance(value, list):

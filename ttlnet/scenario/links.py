@@ -72,5 +72,6 @@ class Links(Section):
                 raise ValueError(f"{place}: no path has a link between {ends}")
             if self._by_ends[frozenset(link.ends)] is not link:
                 raise ValueError(f"{place}: the link between {ends} is given twice")
-        for path in paths if self.has_delays else ():
-            self.delays(path)
+        if self.has_delays:
+            for path in paths:
+                self.delays(path)

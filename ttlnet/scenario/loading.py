@@ -115,15 +115,20 @@ def _place(details: ErrorDetails) -> str:
     return place.removeprefix(".")
 
 
+def _keys_beside(location: tuple[int | str, ...]) -> list[str]:
+    """Those that are known in the mapping where this key stands."""
+    if len(location) == 1:
+        return [*Scenario.model_fields, "topology"]
+    if location[0] == "pools":
+        return list(Pool.model_fields)
+    listed = _LISTED.get(location[0], Demand)
+    return list(_SECTIONS.get(location[-2], listed).model_fields)
+
+
 def _cause(details: ErrorDetails) -> str:
     kind, location, value = details["type"], details["loc"], details["input"]
     if kind == "extra_forbidden":
-        listed = _LISTED.get(location[0], Demand)
-        section = _SECTIONS.get(location[-2], listed) if len(location) > 1 else Scenario
-        section = Pool if location[0] == "pools" else section
-        return "unknown key" + suggestion(
-            str(location[-1]), [*section.model_fields, *["topology"] * (section is Scenario)]
-        )
+        return "unknown key" + suggestion(str(location[-1]), _keys_beside(location))
     if kind == "missing":
         return "missing"
     if kind == "value_error":

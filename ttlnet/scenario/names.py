@@ -1,7 +1,16 @@
-"""An accent may be one character or two. Names that differ only so are one name."""
+"""When two names are one. An accent may be one character or two, and that makes no difference."""
 
 from collections.abc import Callable, Iterable
 from unicodedata import normalize
+
+
+def first_repeat(names: Iterable[str]) -> str | None:
+    seen: set[str] = set()
+    for name in names:
+        if name in seen:
+            return name
+        seen.add(name)
+    return None
 
 
 def spelling_among(known: Iterable[str]) -> Callable[[str], str]:

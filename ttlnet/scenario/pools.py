@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from ttlnet.errors import quoted
+from ttlnet.scenario.names import first_repeat
 from ttlnet.scenario.values import FAIL_FAST, CacheName, Number, Section
 
 HOP_COST = 0.1
@@ -29,11 +30,8 @@ class Pool(Section):
     @field_validator("members")
     @classmethod
     def _has_each_once(cls, members: list[str]) -> list[str]:
-        seen: set[str] = set()
-        for cache in members:
-            if cache in seen:
-                raise ValueError(f"cache {quoted(cache)} is listed twice")
-            seen.add(cache)
+        if (cache := first_repeat(members)) is not None:
+            raise ValueError(f"cache {quoted(cache)} is listed twice")
         return members
 
     def respelt(self, spell: Callable[[str], str]) -> Self:

@@ -41,8 +41,9 @@ class SizeLaw(Section):
 
     def draw(self, names: Sequence[str]) -> IntArray:
         sizes, rest = np.full(len(names), self.median, np.int64), iter(names)
-        for start in range(0, len(names), _BLOCK) if self.kind != "constant" else ():
-            sizes[start : start + _BLOCK] = self._drawn(islice(rest, _BLOCK))
+        if self.kind != "constant":
+            for start in range(0, len(names), _BLOCK):
+                sizes[start : start + _BLOCK] = self._drawn(islice(rest, _BLOCK))
         return sizes
 
     def _drawn(self, names: Iterable[str]) -> FloatArray:

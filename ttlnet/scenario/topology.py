@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 from ttlnet.arrays import IntArray
-from ttlnet.errors import quoted, suggestion
+from ttlnet.errors import listed_and_counted, quoted, suggestion
 from ttlnet.scenario.format import MAX_DEMANDS, MAX_HOPS, MAX_SLOTS, Demand
 from ttlnet.scenario.graphs import attributes
 from ttlnet.scenario.graphs.graph import MAX_NODES, Graph
@@ -59,7 +59,10 @@ def expand(topology: Topology, links: Links, folder: Path) -> Expansion:
     capacities = _capacities(topology, nodes, for_sizes)
     demands = _demands(topology, network, requesters, origins, for_contents)
     used = {cache for demand in demands for cache in demand.path}
-    notes.append(f"requesters: {_listed(requesters)}; origins behind: {_listed(origins)}")
+    notes.append(
+        f"requesters: {listed_and_counted(requesters, _MOST_NAMED)}; "
+        f"origins behind: {listed_and_counted(origins, _MOST_NAMED)}"
+    )
     links = _links(links, network, demands, delay_source, topology.delay is not None, notes)
     notes.append(f"routes are shortest by {length}; their {len(used)} nodes are the caches")
     caches = {node: capacities[node] for node in nodes if node in used}
@@ -80,8 +83,9 @@ def _generated(topology: Topology) -> Graph:
         raise ValueError(f"size: more than {MAX_NODES:,} nodes or links")
     names = {node: f"n{index}" for index, node in enumerate(made)}
     graph = Graph({name: {} for name in names.values()})
-    for row, column in made if topology.generator == "grid" else ():
-        graph.add_node(names[row, column], {"x": column, "y": -row})
+    if topology.generator == "grid":
+        for row, column in made:
+            graph.add_node(names[row, column], {"x": column, "y": -row})
     for a, b in made.edges:
         if a != b:
             graph.add_link(names[a], names[b])
@@ -112,11 +116,6 @@ def _largest_component(network: Any, listed_links: int) -> tuple[list[str], list
             f"it has {len(parts)} components; using the largest, with {len(largest):,} nodes"
         )
     return [node for node in network if node in largest], notes
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + f" and {more:,} more" * (more > 0)
 
 
 def _known(key: str, names: Collection[str], nodes: list[str]) -> list[str]:

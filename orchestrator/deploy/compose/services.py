@@ -209,8 +209,10 @@ class Services:
 
     def _connection(self, client: str) -> list[str]:
         stack = self._stack
-        url = f"mqtt{'s' * stack.secure}://{stack.broker_of(client)}:{stack.broker_port}"
-        login = ["--ca-file=/secrets/ca.crt", "--credentials=/secrets/login"] * stack.secure
+        scheme, login = "mqtt", []
+        if stack.secure:
+            scheme, login = "mqtts", ["--ca-file=/secrets/ca.crt", "--credentials=/secrets/login"]
+        url = f"{scheme}://{stack.broker_of(client)}:{stack.broker_port}"
         return [f"--broker={url}", *login, f"--network={NETWORK}"]
 
     def _ttlnet(self, client: str, service: Service, mounts: list[Any]) -> Service:

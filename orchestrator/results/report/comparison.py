@@ -23,6 +23,7 @@ ABOUT_FILE = "comparison.json"
 _MOST_PANELS, _MOST_ROWS = 12, 500
 # What users see. The page charts these, and lists the others.
 _CHARTED = ("hit_ratio", "edge_hit_ratio", "byte_hit_ratio", "mean_hops", "mean_latency")
+_LIMITS = {"yes": ", hard limit", "no": ", no hard limit"}
 # By policy and swept values, then by metric: the mean, and the half-width of its interval.
 Estimates = dict[tuple[str, ...], dict[str, tuple[float, float]]]
 
@@ -77,9 +78,7 @@ def read_comparison(folder: Path) -> Comparison:
     labels = {key[0]: key[0] for key in estimates}
     if "hard_limit" in header:
         for policy, limit in read_columns(file, ["policy", "hard_limit"], []):
-            labels[policy] = policy + {"yes": ", hard limit", "no": ", no hard limit"}.get(
-                limit, ""
-            )
+            labels[policy] = policy + _LIMITS.get(limit, "")
     if about:
         labels = {policy: about.labels.get(policy, label) for policy, label in labels.items()}
     return Comparison(about, swept, seeds, estimates, labels)

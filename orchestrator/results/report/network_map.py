@@ -14,6 +14,7 @@ from orchestrator.results.report.drawing import LIMIT, loads, short
 from orchestrator.results.report.layout import is_geographic, label_offsets, node_positions
 from orchestrator.results.report.rendering import svg
 from orchestrator.results.report.stored import StoredResult
+from ttlnet.errors import listed_and_counted
 
 MOST_MAPPED = 250
 # Up to this many caches, a label also gives the load and the price.
@@ -75,8 +76,7 @@ def _caption(network: Network, graph: Any, labelled: int) -> list[str]:
         sentences.append("A name that would cover another is left out.")
     unplaced = [name for name in graph if name not in network.positions]
     if unplaced and is_geographic(graph, network.positions):
-        more = len(unplaced) - _MOST_NAMED
-        names = ", ".join(map(short, unplaced[:_MOST_NAMED])) + f" and {more} more" * (more > 0)
+        names = listed_and_counted(list(map(short, unplaced)), _MOST_NAMED)
         sentences.append(
             f"The topology has no coordinates for {names}. "
             "Such a cache has a dotted ring, and is drawn amid its neighbours."
@@ -86,12 +86,17 @@ def _caption(network: Network, graph: Any, labelled: int) -> list[str]:
     return sentences
 
 
+def _dot_and_font(caches: int) -> tuple[float, float]:
+    """A dot's radius and a label's size, in points."""
+    if caches <= _FEW:
+        return 10.0, 8.0
+    return (6.0, 7.0) if caches <= 60 else (3.5, 6.0)
+
+
 def _figure(network: Network, graph: Any) -> tuple[Figure, list[str]]:
     """Also gives the caches that got a label."""
     names, load, carried = list(graph), network.load, network.carried
-    radius, font = (
-        (10.0, 8.0) if len(names) <= _FEW else (6.0, 7.0) if len(names) <= 60 else (3.5, 6.0)
-    )
+    radius, font = _dot_and_font(len(names))
     place = node_positions(graph, network.positions, 3.6 * radius) + _MARGIN + (0, _BAR)
     at = dict(zip(names, place, strict=True))
     width, height = place.max(axis=0) + _MARGIN

@@ -15,7 +15,7 @@ from orchestrator.results.report.rendering import plain_text, render, svg
 from orchestrator.results.report.stored import read_columns, read_header, read_json
 from ttlnet.errors import InputError
 from ttlnet.scenario.loading import read_source
-from ttlnet.scenario.units import room_text
+from ttlnet.scenario.units import byte_text, room_text
 
 ABOUT_FILE = "size.json"
 GoalMetric = Literal["hit_ratio", "byte_hit_ratio", "mean_hops", "mean_latency"]
@@ -115,7 +115,7 @@ def page(folder: Path) -> str:
         goal=_goal(split),
         saved=_SAVED[goal],
         unit="byte" if split.in_bytes else "content",
-        budget=room_text(split.budget, split.in_bytes, ",.0f") + " contents" * (not split.in_bytes),
+        budget=byte_text(split.budget) if split.in_bytes else f"{split.budget:,.0f} contents",
         facts=[
             (metric_name(m), metric_text(m, priced[m]), metric_text(m, even[m]))
             for m in headline

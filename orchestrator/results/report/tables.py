@@ -32,11 +32,11 @@ def price_column(goal: Goal | None, prices: Iterable[float | None]) -> Column:
 
 
 def table(heading: str, names: list[str], *columns: Column) -> Table:
-    cells = {
-        title: ["–" if value is None else text(value) for value in values]  # noqa: RUF001
-        for title, text, values in ((a, b, list(c)) for a, b, c in columns)
-        if any(value is not None for value in values)
-    }
+    cells = {}
+    for title, text, given in columns:
+        values = list(given)
+        if any(value is not None for value in values):
+            cells[title] = ["–" if x is None else text(x) for x in values]  # noqa: RUF001
     return Table([heading, *cells], list(zip(names, *cells.values(), strict=True)))
 
 
@@ -61,8 +61,8 @@ def caches(result: StoredResult) -> Table:
 
 
 def unstored(paths: list[UnstoredPath]) -> Table:
-    rows = [(each.path, advice.why(each), f"{each.count:,}") for each in paths]
-    return Table(["Path", "Why", "Requests"], [*rows], texts=2)
+    rows: list[tuple[str, ...]] = [(x.path, advice.why(x), f"{x.count:,}") for x in paths]
+    return Table(["Path", "Why", "Requests"], rows, texts=2)
 
 
 def pools(result: StoredResult) -> Table | None:

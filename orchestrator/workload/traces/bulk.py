@@ -66,7 +66,8 @@ def split_log(wanted: list[int], plainly: Callable[[Lines], Batch], chunk: Lines
     fields += [compute.utf8_slice_codeunits(response, *span) for span in ((0, 3), (4,))]
     numbers = np.concatenate([chunk.first + np.flatnonzero(usual), *(row.lines for row in others)])
     order, columns = np.argsort(numbers, kind="stable"), [fields[column] for column in wanted]
-    for index, column in enumerate(columns if others else ()):
-        more = array([cell for row in others for cell in row.cells[index]], column.type)
-        columns[index] = concat_arrays([column, more]).take(order)
+    if others:
+        for index, column in enumerate(columns):
+            more = array([cell for row in others for cell in row.cells[index]], column.type)
+            columns[index] = concat_arrays([column, more]).take(order)
     return Batch(numbers[order], list(map(Packed, columns)))

@@ -64,6 +64,6 @@ class Notes:
         return [
             f"{count:,} of its lines {what}: "
             + ", ".join(f"{names[file]}{line}" for file, line in self._places[what])
-            + ", ..." * (count > _LINES_NAMED)
+            + (", ..." if count > _LINES_NAMED else "")
             for what, count in sorted(self.counts.items(), key=lambda each: self._places[each[0]])
         ] + list(self.facts)

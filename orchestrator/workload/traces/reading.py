@@ -16,10 +16,10 @@ from orchestrator.workload.traces.notes import BROKEN, Notes
 from orchestrator.workload.traces.rows import Rows
 from orchestrator.workload.traces.source import Order, Progress, TimeUnit, TraceFile, TraceFormat
 from orchestrator.workload.traces.spool import Spool
-from ttlnet.errors import quoted
+from ttlnet.errors import listed, quoted
 from ttlnet.packing import Member, members
 from ttlnet.reading.formats import find_format
-from ttlnet.reading.refusal import Refusal, listed, refusing
+from ttlnet.reading.refusal import Refusal, refusing
 from ttlnet.textfile import chunks_of, is_text
 
 _BAR, _FEW_URLS = 20, 3
@@ -37,7 +37,7 @@ class Reading:
         self.clocks: set[str] = set()
         # By headings, so that files of one kind are all read alike.
         self._places: dict[tuple[str, ...], Places] = {}
-        self._share_read: Callable[[], float] = float
+        self._share_read: Callable[[], float] = lambda: 0.0
 
     def read_all(self) -> None:
         file, paths = self._file, self._file.paths
@@ -68,9 +68,10 @@ class Reading:
         marked = [name for name in self.catalogue.texts if "?" in name]
         cut, is_squid = sum(name[-1] == "?" for name in marked), "a Squid log" in self.descriptions
         if 2 * cut > len(marked) and (is_squid or (cut == len(marked) and cut >= _FEW_URLS)):
+            cure = " (in Squid, set strip_query_terms off)" if is_squid else ""
             self.notes.say(
                 f'{cut:,} URLs end in "?": if the log has cut their queries off, different '
-                "contents count as one" + " (in Squid, set strip_query_terms off)" * is_squid
+                f"contents count as one{cure}"
             )
 
     def _read(self, member: Member, done: int, files: int) -> None:

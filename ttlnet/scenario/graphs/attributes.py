@@ -134,7 +134,7 @@ def delays(graph: Graph, wanted: str | None, unit: str | None) -> tuple[str, lis
             return "", nothing
         found[index] = number * factor
         used.add(own or unit)
-    speed = ", at 200 km/ms" * any(_SPELLED.get(u, u) in _DISTANCES for u in used)
+    speed = ", at 200 km/ms" if any(_SPELLED.get(u, u) in _DISTANCES for u in used) else ""
     return f"{quoted(name)}, in {' and '.join(sorted(used - {''})) or 's'}{speed}", found
 
 
@@ -173,8 +173,8 @@ def _from_coordinates(graph: Graph, unit: str | None) -> list[float | None]:
     unit = unit or ("degrees" if in_degrees else "")
     if unit not in ("degrees", *_DISTANCES):
         raise ValueError("delay_unit: say whether the coordinates are in degrees, km, m or mi")
-    for node, (x, y) in places.items() if unit == "degrees" else ():
-        if abs(x) > 360 or abs(y) > 90:
+    for node, (x, y) in places.items():
+        if unit == "degrees" and (abs(x) > 360 or abs(y) > 90):
             raise ValueError(f"delay: {quoted(node)} is at {x:g}, {y:g}, which are not degrees")
     distance = _great_circle_km if unit == "degrees" else math.dist
     factor = _DISTANCES["km" if unit == "degrees" else unit]

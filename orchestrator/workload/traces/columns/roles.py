@@ -10,8 +10,8 @@ from orchestrator.workload.traces.columns.table import Columns, Roles, Table, na
 from orchestrator.workload.traces.columns.time_column import time_columns
 from orchestrator.workload.traces.columns.times import durations
 from orchestrator.workload.traces.source import TraceFile
-from ttlnet.errors import quoted, suggestion
-from ttlnet.reading.refusal import Refusal, listed
+from ttlnet.errors import listed, quoted, suggestion
+from ttlnet.reading.refusal import Refusal
 
 _SIZE_WORD = re.compile(r"size|byte|größe|taille|tama[nñ]|(\b|_)(sz|tx)$", re.I)
 _OTHER_SIZE = re.compile(r"req|rec[ev]|head|key|first|time|range|offset|in$|^cs", re.I)
@@ -77,11 +77,10 @@ def _has_sites(hosts: Columns) -> bool:
 
 
 def description(table: Table, roles: Roles, unit: str) -> str:
-    parts = [
-        f"{role} from column {title(roles[role])}"
-        + f" in {unit}" * (role == "time" and unit != "s")
-        for role in sorted(roles, key=lambda role: [column.place for column in roles[role]])
-    ]
+    parts = []
+    for role in sorted(roles, key=lambda role: [column.place for column in roles[role]]):
+        in_unit = f" in {unit}" if role == "time" and unit != "s" else ""
+        parts.append(f"{role} from column {title(roles[role])}{in_unit}")
     return table.kind if table.fixed else "; ".join(filter(None, [", ".join(parts), table.kind]))
 
 

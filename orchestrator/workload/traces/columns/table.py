@@ -8,9 +8,9 @@ from typing import NamedTuple
 from orchestrator.workload.traces.columns.cells import REQUEST_LINE, filled, mostly
 from orchestrator.workload.traces.columns.headings import meaning
 from ttlnet.arrays import IntArray
-from ttlnet.errors import quoted
+from ttlnet.errors import listed, quoted
 from ttlnet.reading.header import URL
-from ttlnet.reading.refusal import Refusal, listed
+from ttlnet.reading.refusal import Refusal
 
 SAMPLE_ROWS = 1000
 

@@ -267,8 +267,8 @@ def _midnight(month_first: bool, text: str, needs_year: bool) -> float:
     if not needs_year and not words and len(digits) == 1 and len(digits[0]) == 2:
         return _DAY * int(digits[0])  # The day of the month, as in the logs of the 1990s.
     if words:
-        # Syslog has no year. A leap year takes every date.
-        digits += ["2000"] * (len(digits) == 1 and not needs_year)
+        if len(digits) == 1 and not needs_year:
+            digits.append("2000")  # Syslog has no year. A leap year takes every date.
         digits.insert(1, str(_MONTHS.index(words[0][:3]) + 1))
     first, second, third = digits
     year, month, day = (first, second, third) if len(first) == 4 else (third, second, first)

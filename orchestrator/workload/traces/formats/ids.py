@@ -49,7 +49,7 @@ def read_ids(text: Text) -> Table:
                 kept = dict(text.notes.without_comments(chunk.after(skip).numbered(), comment))
                 yield Batch(np.fromiter(kept, np.int64), [[*map(str.strip, kept.values())]])
 
-    kind = "one id a line" + f"; header on line {skip}" * bool(skip)
+    kind = f"one id a line; header on line {skip}" if skip else "one id a line"
     return Table(kind, [Column(0, headings[0], sample)], read, {"id": (0,)}, fixed=True)
 
 

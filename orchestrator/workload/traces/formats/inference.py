@@ -65,7 +65,8 @@ def _pattern(text: Text) -> str:
     names |= {column.place: "date" for column in roles.get("time", [])[:-1]}
     if roles["id"][0].holds_request_lines:
         names[roles["id"][0].place] = "request"
-    return " ".join(
-        f"{opening}${names.get(place, '_')}" + '"' * ('"' in opening) + "]" * ("[" in opening)
-        for place, opening in enumerate(shape[: max(names) + 1])
-    )
+    fields = []
+    for place, opening in enumerate(shape[: max(names) + 1]):
+        closing = "".join(end for start, end in ('""', "[]") if start in opening)
+        fields.append(f"{opening}${names.get(place, '_')}{closing}")
+    return " ".join(fields)

@@ -81,7 +81,9 @@ def _read_apache(text: Text) -> Table:
         text.notes.say("the second number after the status was taken for the size")
     if "<http_host>" not in pattern and "host" not in text.file.chosen:
         text.chunks = _watched_for_hosts(text.chunks, text.lines, text.notes)
-    kind = "an Apache or nginx log" + ", with virtual hosts" * ("<http_host>" in pattern)
+    kind = "an Apache or nginx log"
+    if "<http_host>" in pattern:
+        kind += ", with virtual hosts"
     return _table(kind, pattern, text, {})
 
 

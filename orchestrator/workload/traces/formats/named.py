@@ -224,7 +224,9 @@ def _text(value: Any) -> str:
     # Caddy writes each header as a list, and some write 7 as 7.0.
     if isinstance(value, list) and len(value) == 1:
         value = value[0]
-    return "" if value is None else str(value).removesuffix(".0" * isinstance(value, float))
+    if isinstance(value, float):
+        return str(value).removesuffix(".0")
+    return "" if value is None else str(value)
 
 
 JSON = Format(_read_json, lambda text: _is_document(text) or _line_parser(text.lines))

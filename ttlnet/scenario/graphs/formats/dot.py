@@ -62,8 +62,9 @@ class _Parser:
         while self._takes("--", "->"):
             groups.append(self._nodes(defaults))
         attributes = self._attributes()
-        for node in groups[0] if len(groups) == 1 and "pos" in attributes else ():
-            self.graph.add_node(node, {"pos": attributes["pos"]})
+        if len(groups) == 1 and "pos" in attributes:
+            for node in groups[0]:
+                self.graph.add_node(node, {"pos": attributes["pos"]})
         for sources, targets in pairwise(groups):
             for source, target in product(sources, targets):
                 self.graph.add_link(source, target, defaults | attributes)
