@@ -36,7 +36,7 @@ class Agent:
         previous = None if setup.fresh else previous
         self.setup, self.run_log = setup, run_log
         self._slots = slots = Slots(setup)
-        self._sweeps = sweeps = Sweeps(setup.legs)
+        self._sweeps = sweeps = Sweeps(setup.visits)
         self._cache: PlannedCache = PlannedCache(
             setup, sweeps, previous._cache if previous else None
         )
@@ -110,7 +110,7 @@ class Agent:
                 served = yield from (
                     self._online.serve(command)
                     if self._online
-                    else self._cache.serve(command, lambda leg: self._timer[slots.of(leg)])
+                    else self._cache.serve(command, lambda visit: self._timer[slots.of(visit)])
                 )
                 self.run_log.count(served, command.measured)
                 return served

@@ -69,7 +69,7 @@ class RunLog:
 
     def count(self, served: Served, measured: bool) -> None:
         if measured:
-            self._hits += sum(len(leg.hits) for leg in served.legs)
+            self._hits += sum(len(visit.hits) for visit in served.visits)
             self._seconds += served.seconds
             self._stored_seconds += served.stored_seconds
 

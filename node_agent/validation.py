@@ -4,28 +4,30 @@ import numpy as np
 
 from ttlnet.learning import records
 from ttlnet.mqtt import messages
-from ttlnet.mqtt.messages import ORCHESTRATOR, Leg, Message, Parcel, Setup
+from ttlnet.mqtt.messages import ORCHESTRATOR, Message, Parcel, Setup, Visit
 
 
 def cause_to_drop(setup: Setup | None, sender: str, message: Message) -> str | None:
     """`setup` is the one in force."""
     if isinstance(message, messages.Batch) and setup and sender != ORCHESTRATOR:
-        legs = {leg.demand: leg for leg in setup.legs if sender in (leg.inner, leg.outer)}
+        visits = {
+            visit.demand: visit for visit in setup.visits if sender in (visit.inner, visit.outer)
+        }
         for demand, parcel in message.parcels:
-            if demand not in legs:
+            if demand not in visits:
                 return f"it is no neighbour for demand {demand}"
-            if not _fits(setup, legs[demand], parcel):
+            if not _fits(setup, visits[demand], parcel):
                 return f"its {parcel.kind} for demand {demand} have the wrong length or range"
         return None
     if sender != ORCHESTRATOR or not isinstance(message, messages.Command):
         return f"it may not send {message.kind}"
     if isinstance(message, Setup):
-        sound = all(len(x.rate) == len(x.content) and (x.rate > 0).all() for x in message.legs)
+        sound = all(len(x.rate) == len(x.content) and (x.rate > 0).all() for x in message.visits)
         if message.in_bytes or message.utility.per == "byte":
-            sound &= all(len(x.size) == len(x.rate) and (x.size > 0).all() for x in message.legs)
+            sound &= all(len(x.size) == len(x.rate) and (x.size > 0).all() for x in message.visits)
         return None if sound else "its rates or sizes have the wrong length or range"
     if isinstance(message, messages.Serve) and setup:
-        edges = [leg.demand for leg in setup.legs if leg.inner is None]
+        edges = [visit.demand for visit in setup.visits if visit.inner is None]
         sound = all(len(each.time) == len(each.content) for each in message.entering)
         if setup.online:
             sound &= all(len(x.time) == len(x.size) == len(x.position) for x in message.entering)
@@ -35,10 +37,10 @@ def cause_to_drop(setup: Setup | None, sender: str, message: Message) -> str | N
     return None
 
 
-def _fits(setup: Setup, leg: Leg, parcel: Parcel) -> bool:
+def _fits(setup: Setup, visit: Visit, parcel: Parcel) -> bool:
     if setup.online != isinstance(parcel, messages.Passing | messages.CellPrices):
         return False
-    flows = len(leg.rate)
+    flows = len(visit.rate)
     lengths = {name: len(value) for name, value in parcel if isinstance(value, np.ndarray)}
     match parcel:
         case messages.Promotions():
@@ -65,8 +67,8 @@ def _fits(setup: Setup, leg: Leg, parcel: Parcel) -> bool:
         case messages.CellPrices():
             return lengths["flow_price"] in (0, records.PRICE_CELLS)
         case messages.PathLevels():
-            return lengths.pop("moved") == flows and set(lengths.values()) == {flows * leg.beyond}
+            return lengths.pop("moved") == flows and set(lengths.values()) == {flows * visit.beyond}
         case messages.LevelPrices():
-            levels = leg.beyond + bool(leg.level)
+            levels = visit.beyond + bool(visit.level)
             return lengths.pop("stiffness") == flows and set(lengths.values()) == {flows * levels}
     return set(lengths.values()) == {flows}

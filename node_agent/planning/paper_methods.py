@@ -10,7 +10,7 @@ from node_agent.planning.slots import Slots, concatenated
 from node_agent.sweeps import Sweeps, Task
 from ttlnet.arrays import FloatArray
 from ttlnet.model.sharing import ALMOST_ONE
-from ttlnet.mqtt.messages import Iterate, Leg, Levels, PlainPrices, RoundTerms
+from ttlnet.mqtt.messages import Iterate, Levels, PlainPrices, RoundTerms, Visit
 
 
 class Memory(NamedTuple):
@@ -48,20 +48,20 @@ class _PaperMethod(Pricing[Memory]):
         arrivals = {entry.demand: entry.flow[entry.time == index] for entry in command.arrivals}
         plan = np.zeros(slots.count)
 
-        def add(leg: Leg, outer: Levels | None) -> Levels:
-            own = hit_probability[slots.of(leg)]
+        def add(visit: Visit, outer: Levels | None) -> Levels:
+            own = hit_probability[slots.of(visit)]
             return Levels(total=own + (outer.total if outer else 0), nearest=own)
 
-        def price(leg: Leg, inner: PlainPrices | None) -> PlainPrices:
-            own = slots.of(leg)
+        def price(visit: Visit, inner: PlainPrices | None) -> PlainPrices:
+            own = slots.of(visit)
             inner = inner or PlainPrices(
                 flow_price=self._flow_price(
-                    old.flow_price[own], sums[leg.demand].total - 1, slots.worth[own]
+                    old.flow_price[own], sums[visit.demand].total - 1, slots.worth[own]
                 ),
-                requests=np.bincount(arrivals.get(leg.demand, []), minlength=len(leg.rate)).astype(
-                    float
-                ),
-                unclaimed=np.ones_like(leg.rate),
+                requests=np.bincount(
+                    arrivals.get(visit.demand, []), minlength=len(visit.rate)
+                ).astype(float),
+                unclaimed=np.ones_like(visit.rate),
             )
             # Neither method keeps Σh ≤ 1 on the way, so the caches nearer the user get first claim.
             plan[own] = np.minimum(hit_probability[own], inner.unclaimed)
@@ -76,7 +76,7 @@ class _PaperMethod(Pricing[Memory]):
         change = np.maximum(np.abs(hit_probability - old.hit_probability), hit_probability - plan)
         # A price on room that is left over is as far from a solution as an excess is.
         spare = concatenated(each.unclaimed for each in prices) * (flow_price > 0)
-        spare *= slots.spread(leg.outer is None for leg in slots.legs)
+        spare *= slots.spread(visit.outer is None for visit in slots.visits)
         errors = (
             change.max(initial=0),
             spare.max(initial=0),
@@ -92,7 +92,9 @@ class _PaperMethod(Pricing[Memory]):
         # Any split of ν among a content's slots proves a ceiling; this one is usually tight.
         marginal = slots.utility.marginal(hit_probability)
         paid = cache_price * sharing.slot_room * sharing.shares((marginal - flow_price).clip(0))
-        at_edges = sum(float(flow_price[slots.of(x)].sum()) for x in slots.legs if x.inner is None)
+        at_edges = sum(
+            float(flow_price[slots.of(x)].sum()) for x in slots.visits if x.inner is None
+        )
         utility = slots.objective(plan)
         return RoundTerms(
             utility=utility,

@@ -8,7 +8,7 @@ from node_agent.planning.slots import Slots, concatenated
 from node_agent.sweeps import Sweeps, Task
 from ttlnet.arrays import FloatArray
 from ttlnet.model.costs import priced_forms
-from ttlnet.mqtt.messages import Leg, LevelPrices, PathLevels, PathSums, Prices
+from ttlnet.mqtt.messages import LevelPrices, PathLevels, PathSums, Prices, Visit
 from ttlnet.pricing.constraints import Constraint, made_feasible, one_copy, ordered_levels
 from ttlnet.pricing.edge import EdgeState
 
@@ -44,8 +44,8 @@ def by_sums(slots: Slots, sweeps: Sweeps, update: SlotUpdate, old: Edges) -> Tas
     asked, compliance, moved = update
     edges: Edges = {}
 
-    def add(leg: Leg, outer: PathSums | None) -> PathSums:
-        own = slots.of(leg)
+    def add(visit: Visit, outer: PathSums | None) -> PathSums:
+        own = slots.of(visit)
         if outer is None:
             return PathSums(total=asked[own], compliance=compliance[own], moved=moved[own])
         return PathSums(
@@ -54,12 +54,12 @@ def by_sums(slots: Slots, sweeps: Sweeps, update: SlotUpdate, old: Edges) -> Tas
             moved=moved[own] + outer.moved,
         )
 
-    def price(leg: Leg, inner: Prices | None) -> Prices:
+    def price(visit: Visit, inner: Prices | None) -> Prices:
         if inner:
             return inner
-        path = sums[leg.demand]
-        edge = old.get(leg.demand) or EdgeState.cold(one_copy(1), slots.traffic[slots.of(leg)])
-        edges[leg.demand] = edge = edge.step(path.total[None], path.compliance[None], path.moved)
+        path = sums[visit.demand]
+        edge = old.get(visit.demand) or EdgeState.cold(one_copy(1), slots.traffic[slots.of(visit)])
+        edges[visit.demand] = edge = edge.step(path.total[None], path.compliance[None], path.moved)
         return Prices(flow_price=edge.slot_price[0], stiffness=edge.stiffness, total=path.total)
 
     sums = yield from sweeps.inward(add)
@@ -85,33 +85,33 @@ def by_levels(slots: Slots, sweeps: Sweeps, update: SlotUpdate, old: Edges) -> T
     edges: Edges = {}
     totals: dict[int, tuple[float, float, float]] = {}
 
-    def stack(leg: Leg, outer: PathLevels | None) -> PathLevels:
-        none, own = np.zeros(0), slots.of(leg)
+    def stack(visit: Visit, outer: PathLevels | None) -> PathLevels:
+        none, own = np.zeros(0), slots.of(visit)
         outer = outer or PathLevels(
-            hops=[], hit_probability=none, trimmed=none, compliance=none, moved=0 * leg.rate
+            hops=[], hit_probability=none, trimmed=none, compliance=none, moved=0 * visit.rate
         )
         if not slots.stores:
             return outer
         return PathLevels(
-            hops=[leg.hops, *outer.hops],
+            hops=[visit.hops, *outer.hops],
             hit_probability=concatenated([update.hit_probability[own], outer.hit_probability]),
             trimmed=concatenated([trimmed[own], outer.trimmed]),
             compliance=concatenated([update.compliance[own], outer.compliance]),
             moved=update.moved[own] + outer.moved,
         )
 
-    def decide(leg: Leg, path: PathLevels) -> LevelPrices:
-        shape = (len(path.hops), len(leg.rate))
+    def decide(visit: Visit, path: PathLevels) -> LevelPrices:
+        shape = (len(path.hops), len(visit.rate))
         asked = path.hit_probability.reshape(shape)
-        edge = old.get(leg.demand)
+        edge = old.get(visit.demand)
         # Prices from an earlier epoch are of no use if the path's levels have changed.
         if edge is None or edge.hops != path.hops:
-            constraints = _constraints(slots, leg, path.hops)
-            edge = EdgeState.cold(constraints, slots.traffic[slots.of(leg)], path.hops)
-        edges[leg.demand] = edge = edge.step(asked, path.compliance.reshape(shape), path.moved)
+            constraints = _constraints(slots, visit, path.hops)
+            edge = EdgeState.cold(constraints, slots.traffic[slots.of(visit)], path.hops)
+        edges[visit.demand] = edge = edge.step(asked, path.compliance.reshape(shape), path.moved)
         ordered = slots.setup.policy == "mcd"
         relaxed, true = (made_feasible(h, ordered) for h in (asked, path.trimmed.reshape(shape)))
-        totals[leg.demand] = (edge.excess(asked).max(), edge.cost(relaxed), edge.cost(true))
+        totals[visit.demand] = (edge.excess(asked).max(), edge.cost(relaxed), edge.cost(true))
         return LevelPrices(
             price=edge.slot_price.ravel(),
             stiffness=edge.stiffness,
@@ -119,11 +119,11 @@ def by_levels(slots: Slots, sweeps: Sweeps, update: SlotUpdate, old: Edges) -> T
             plan=true.ravel(),
         )
 
-    def unstack(leg: Leg, inner: LevelPrices | None) -> LevelPrices:
-        inner = inner or decide(leg, stacks[leg.demand])
+    def unstack(visit: Visit, inner: LevelPrices | None) -> LevelPrices:
+        inner = inner or decide(visit, stacks[visit.demand])
         if not slots.stores:
             return inner
-        own, flows = slots.of(leg), len(leg.rate)
+        own, flows = slots.of(visit), len(visit.rate)
         price[own], stiffness[own] = inner.price[:flows], inner.stiffness
         relaxed_plan[own], plan[own] = inner.relaxed_plan[:flows], inner.plan[:flows]
         rest = {name: getattr(inner, name)[flows:] for name in ("price", "relaxed_plan", "plan")}
@@ -137,10 +137,10 @@ def by_levels(slots: Slots, sweeps: Sweeps, update: SlotUpdate, old: Edges) -> T
     )
 
 
-def _constraints(slots: Slots, leg: Leg, hops: list[int]) -> list[Constraint]:
+def _constraints(slots: Slots, visit: Visit, hops: list[int]) -> list[Constraint]:
     setup = slots.setup
     constraints = ordered_levels(len(hops)) if setup.policy == "mcd" else one_copy(len(hops))
     if setup.costs:
-        priced = priced_forms(setup.costs, setup.policy, hops, leg.path_length)
+        priced = priced_forms(setup.costs, setup.policy, hops, visit.path_length)
         constraints += [Constraint(form, cost) for cost, form in priced if cost.weight]
     return constraints

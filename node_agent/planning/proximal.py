@@ -47,7 +47,7 @@ class Proximal(Pricing[Memory]):
         self._stated_curvature = 0.5 if plain else 0.25
         self._least_gain = 0.3 * slots.price_scale
         # Most slots of a long path are idle, and together they would still slow its prices.
-        self._pinning = slots.spread(3 * max(leg.levels / 4, 1) ** 2.5 for leg in slots.legs)
+        self._pinning = slots.spread(3 * max(visit.levels / 4, 1) ** 2.5 for visit in slots.visits)
         self._forget_momentum()
         if previous:
             self._inherit(previous)
@@ -64,13 +64,13 @@ class Proximal(Pricing[Memory]):
             )
         else:
             allocation = cold.allocation
-        before = {leg.demand: leg.content for leg in old.legs}
+        before = {visit.demand: visit.content for visit in old.visits}
         kept = {
-            leg.demand: edges[leg.demand].for_flows(
-                locate(before[leg.demand], leg.content), slots.traffic[slots.of(leg)]
+            visit.demand: edges[visit.demand].for_flows(
+                locate(before[visit.demand], visit.content), slots.traffic[slots.of(visit)]
             )
-            for leg in slots.legs
-            if leg.inner is None and leg.demand in edges
+            for visit in slots.visits
+            if visit.inner is None and visit.demand in edges
         }
         memory = Memory(allocation, slots.inherited(old, price, cold.price), cold.stiffness, kept)
         self.state = self.best = State(self.state.plan, allocation.cache_price, 0.0, memory)

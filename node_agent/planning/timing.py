@@ -9,7 +9,7 @@ from node_agent.sweeps import Sweeps, Task
 from ttlnet.arrays import FloatArray
 from ttlnet.model.sharing import ALMOST_ONE
 from ttlnet.model.timers import MCD_RATIO, level_floor, level_timers, ramp
-from ttlnet.mqtt.messages import Leg, Levels
+from ttlnet.mqtt.messages import Levels, Visit
 
 # Making room for floors sends some flows to the origin now and then, so they need floors in turn.
 _PASSES = 3
@@ -39,32 +39,32 @@ def set_timers(slots: Slots, sweeps: Sweeps, plan: FloatArray, floor: float) -> 
 
     next_down, whole = np.zeros(slots.count), np.zeros(slots.count)
 
-    def add(leg: Leg, before: Levels | None) -> Levels:
-        own, before = levels[slots.of(leg)], before or _nothing(leg)
+    def add(visit: Visit, before: Levels | None) -> Levels:
+        own, before = levels[slots.of(visit)], before or _nothing(visit)
         return Levels(total=before.total + own, nearest=own) if slots.stores else before
 
-    def look_down(leg: Leg, outer: Levels | None) -> Levels:
-        own, inner = slots.of(leg), from_edge[leg.demand]
-        outer = outer or _origin(slots, leg, inner)
+    def look_down(visit: Visit, outer: Levels | None) -> Levels:
+        own, inner = slots.of(visit), from_edge[visit.demand]
+        outer = outer or _origin(slots, visit, inner)
         whole[own], next_down[own] = inner.total + outer.total, outer.nearest
-        return add(leg, outer)
+        return add(visit, outer)
 
     from_edge = yield from sweeps.outward(add)
     yield from sweeps.inward(look_down)
-    one_chance = slots.spread(map(slots.setup.one_chance, slots.legs)) > 0
+    one_chance = slots.spread(map(slots.setup.one_chance, slots.visits)) > 0
     seconds = level_timers(levels, next_down, slots.utility.rate, one_chance)
     return Timing(seconds, levels / whole, slots.sharing.occupancy(levels) <= limit)
 
 
-def _nothing(leg: Leg) -> Levels:
-    return Levels(total=np.zeros_like(leg.rate), nearest=np.zeros_like(leg.rate))
+def _nothing(visit: Visit) -> Levels:
+    return Levels(total=np.zeros_like(visit.rate), nearest=np.zeros_like(visit.rate))
 
 
-def _origin(slots: Slots, leg: Leg, path: Levels) -> Levels:
+def _origin(slots: Slots, visit: Visit, path: Levels) -> Levels:
     """h₀: what the caches leave, or more. Timers depend on ratios, so more shrinks every h."""
     policy = slots.setup.policy
     share = np.maximum(1 - path.total, ramp(policy, path.total, path.nearest))
-    if policy == "mcd" and leg.levels > 1:
+    if policy == "mcd" and visit.levels > 1:
         share = np.maximum(share, path.nearest / MCD_RATIO)
     return Levels(total=share, nearest=share)
 
@@ -74,8 +74,8 @@ def _floors(
 ) -> Task[FloatArray]:
     floors, policy = np.zeros(slots.count), slots.setup.policy
 
-    def lift(leg: Leg, inner: Levels | None) -> Levels:
-        own, inner = slots.of(leg), inner or _nothing(leg)
+    def lift(visit: Visit, inner: Levels | None) -> Levels:
+        own, inner = slots.of(visit), inner or _nothing(visit)
         if not slots.stores:
             return inner
         floors[own] = least = level_floor(policy, plan[own], inner.total, inner.nearest, floor)
@@ -90,12 +90,12 @@ def _strictly_ordered(slots: Slots, sweeps: Sweeps, levels: FloatArray) -> Task[
     """Lower each level below the edge to just under the one beneath it."""
     ordered = levels.copy()
 
-    def cap(leg: Leg, outer: Levels | None) -> Levels:
-        own = slots.of(leg)
-        outer = outer or Levels(total=np.zeros_like(leg.rate), nearest=np.ones_like(leg.rate))
+    def cap(visit: Visit, outer: Levels | None) -> Levels:
+        own = slots.of(visit)
+        outer = outer or Levels(total=np.zeros_like(visit.rate), nearest=np.ones_like(visit.rate))
         if not slots.stores:
             return outer
-        if slots.setup.one_chance(leg):
+        if slots.setup.one_chance(visit):
             ordered[own] = np.minimum(levels[own], MCD_RATIO * outer.nearest)
         return Levels(total=outer.total + ordered[own], nearest=ordered[own])
 

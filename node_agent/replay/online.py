@@ -18,7 +18,6 @@ from ttlnet.learning.records import Records
 from ttlnet.mqtt.messages import (
     BytesHeld,
     CellPrices,
-    Leg,
     Passing,
     RoundTerms,
     Serve,
@@ -26,6 +25,7 @@ from ttlnet.mqtt.messages import (
     Setup,
     Summary,
     Tracked,
+    Visit,
 )
 
 
@@ -35,13 +35,13 @@ class Online:
     def __init__(self, setup: Setup, sweeps: Sweeps, previous: "Online | None") -> None:
         self._setup, self._sweeps = setup, sweeps
         self.rounds: int = previous.rounds if previous else 0
-        for_siblings = [leg for leg in setup.legs if leg.hop_cost is not None]
+        for_siblings = [visit for visit in setup.visits if visit.hop_cost is not None]
         # The share of the capacity for siblings' contents; 0 if a copy of one would save nothing.
         self._share = 0.0
-        if any(leg.hop_cost for leg in for_siblings):
+        if any(visit.hop_cost for visit in for_siblings):
             self._share = (previous._share if previous else 0) or FIRST_SHARE
 
-        own = [leg for leg in setup.legs if leg.hop_cost is None]
+        own = [visit for visit in setup.visits if visit.hop_cost is None]
         room = setup.capacity - self._siblings_room
         self._own: Partition = Partition(setup, own, room, previous._own if previous else None)
         self._siblings: Partition | None = None
@@ -50,8 +50,10 @@ class Online:
             earlier = previous._siblings if previous else None
             self._siblings = Partition(setup, for_siblings, self._siblings_room, earlier)
             self._partitions.append(self._siblings)
-        self._partitions.sort(key=lambda each: each.legs[0].turn if each.legs else 0)
-        self._partition_of = {leg.demand: each for each in self._partitions for leg in each.legs}
+        self._partitions.sort(key=lambda each: each.visits[0].turn if each.visits else 0)
+        self._partition_of = {
+            visit.demand: each for each in self._partitions for visit in each.visits
+        }
         sweeps.cache_price = self.cache_price
         self._sampled_at, self._timers, self._utility = -1, dict[str, float](), 0.0
 
@@ -72,16 +74,16 @@ class Online:
             parcels: dict[int, Passing] = yield from self._sweeps.gather(partition.prompt)
             arrived |= {demand: parcel.events for demand, parcel in parcels.items()}
             window = windows[partition] = partition.take(command, arrived)
-            onward = [Passing(events=window.onward[leg.demand]) for leg in partition.prompt]
+            onward = [Passing(events=window.onward[visit.demand]) for visit in partition.prompt]
             self._sweeps.send_on(partition.prompt, onward)
 
-        def answer_late(leg: Leg, parcel: Passing | None) -> Passing:
+        def answer_late(visit: Visit, parcel: Passing | None) -> Passing:
             assert parcel
-            partition = self._partition_of[leg.demand]
-            partition.answer_late(windows[partition], leg, parcel.events)
-            return Passing(events=windows[partition].onward[leg.demand])
+            partition = self._partition_of[visit.demand]
+            partition.answer_late(windows[partition], visit, parcel.events)
+            return Passing(events=windows[partition].onward[visit.demand])
 
-        if late := [leg for leg in self._setup.legs if leg.late]:
+        if late := [visit for visit in self._setup.visits if visit.late]:
             yield from self._sweeps.go_on(late, answer_late)
         return self._served(command, windows)
 
@@ -91,7 +93,7 @@ class Online:
         for partition in self._partitions:
             partition.begin_round()
             prices = partition.core.prices()
-            untold[partition] = dict.fromkeys((leg.inner for leg in partition.legs), prices)
+            untold[partition] = dict.fromkeys((visit.inner for visit in partition.visits), prices)
         if self._siblings and self._share:
             self._share = next_share(self._share, self._siblings, self._own)
             self._siblings.resize(self._siblings_room)
@@ -99,12 +101,12 @@ class Online:
         old, new = self._sweeps.cache_price, self.cache_price
         self._sweeps.cache_price, self.rounds = new, self.rounds + 1
 
-        def trade(leg: Leg, outer: CellPrices | None) -> CellPrices:
-            partition = self._partition_of[leg.demand]
-            if leg.outer and outer and len(outer.flow_price):
-                partition.take_prices(leg.outer, outer.flow_price)
+        def trade(visit: Visit, outer: CellPrices | None) -> CellPrices:
+            partition = self._partition_of[visit.demand]
+            if visit.outer and outer and len(outer.flow_price):
+                partition.take_prices(visit.outer, outer.flow_price)
             # All the demands between two neighbours have the same μ, so one carries it.
-            return CellPrices(flow_price=untold[partition].pop(leg.inner, np.zeros(0)))
+            return CellPrices(flow_price=untold[partition].pop(visit.inner, np.zeros(0)))
 
         yield from self._sweeps.inward(trade)
         # Both cost too much for every round, and change little between two fits of the rates.
@@ -151,12 +153,12 @@ class Online:
 
     def _served(self, command: Serve, windows: dict[Partition, Window]) -> Served:
         counts, misses = [], 0
-        for leg in self._setup.legs:
-            window = windows[self._partition_of[leg.demand]]
-            if leg.level:
-                counts.append(window.counts(leg.demand))
-            if not leg.outer:
-                misses += int((window.onward[leg.demand]["action"] == records.REQUEST).sum())
+        for visit in self._setup.visits:
+            window = windows[self._partition_of[visit.demand]]
+            if visit.level:
+                counts.append(window.counts(visit.demand))
+            if not visit.outer:
+                misses += int((window.onward[visit.demand]["action"] == records.REQUEST).sum())
         time, held, used = _occupancy(list(windows.values()))
         seconds, bytes_held = np.diff(time, prepend=command.start, append=command.end), None
         if self._setup.in_bytes:

@@ -1,7 +1,7 @@
-"""One learner, and the legs whose events it takes. Outside a pool, that is the whole cache.
+"""One learner, and the visits whose events it takes. Outside a pool, that is the whole cache.
 
 It takes the events of all its paths in the order of their requests. Where paths make a circle of
-caches, each would wait for the one before, so some legs are `late`. Their requests are answered
+caches, each would wait for the one before, so some visits are `late`. Their requests are answered
 from what it held at that moment, and are learnt from after the next round of prices.
 """
 
@@ -19,7 +19,7 @@ from ttlnet.learning import hints, records
 from ttlnet.learning.core import Core, Settings
 from ttlnet.learning.records import EVENT, Records
 from ttlnet.model.utility import SlotUtility
-from ttlnet.mqtt.messages import Leg, LegCounts, Serve, Setup
+from ttlnet.mqtt.messages import Serve, Setup, Visit, VisitCounts
 
 # How many copies stand for all in the estimate of the utility.
 _SAMPLE = 2048
@@ -41,23 +41,23 @@ class Window(NamedTuple):
     kept: dict[int, Records]
     received: dict[int, Records]
 
-    def counts(self, demand: int) -> LegCounts:
+    def counts(self, demand: int) -> VisitCounts:
         hits, kept, received = self.hits[demand], self.kept[demand], self.received[demand]
-        return LegCounts(demand=demand, hits=hits, moves=kept, received=received)
+        return VisitCounts(demand=demand, hits=hits, moves=kept, received=received)
 
 
 class Partition:
     """With `previous`, it goes on with that one's learner, as of the window that `setup` names."""
 
     def __init__(
-        self, setup: Setup, legs: list[Leg], capacity: float, previous: "Partition | None"
+        self, setup: Setup, visits: list[Visit], capacity: float, previous: "Partition | None"
     ) -> None:
-        self._setup, self.legs = setup, legs
-        self.prompt = [leg for leg in legs if not leg.late]
+        self._setup, self.visits = setup, visits
+        self.prompt = [visit for visit in visits if not visit.late]
         self._sources: dict[str | None, int] = previous._sources if previous else {None: 0}
-        for leg in legs:
-            self._sources.setdefault(leg.inner, len(self._sources))
-        outers = sorted({leg.outer for leg in legs if leg.outer})
+        for visit in visits:
+            self._sources.setdefault(visit.inner, len(self._sources))
+        outers = sorted({visit.outer for visit in visits if visit.outer})
         self._outers = {name: number for number, name in enumerate(outers)}
 
         Core.load()
@@ -70,12 +70,12 @@ class Partition:
                 setup.utility,
                 setup.discount,
                 hands_off=setup.policy == "mcdp",
-                beyond=max((leg.beyond for leg in legs), default=0),
+                beyond=max((visit.beyond for visit in visits), default=0),
                 steady_rates=not setup.traced,
             )
         )
         core.set_routes(
-            {_route(x): (x.link_price, self._outers.get(x.outer or "", -1)) for x in legs}
+            {_route(x): (x.link_price, self._outers.get(x.outer or "", -1)) for x in visits}
         )
         # Only a neighbour on a broker can be lost in the middle of a window.
         self._journal: Journal = Journal(core, rewinds=setup.timeout < math.inf)
@@ -97,16 +97,16 @@ class Partition:
         self._due.insert(0, _shrink())
 
     def take(self, command: Serve, arrived: Mapping[int, Records]) -> Window:
-        """Learn from and answer the events of the prompt legs, which are by demand."""
+        """Learn from and answer the events of the prompt visits, which are by demand."""
         self._journal.begin(command.window)
         due = streams.joined(self._due)
         due["position"], self._due = -1, []
         streams.postpone(due, command.start)
-        own = [arrived[leg.demand] for leg in self.prompt]
+        own = [arrived[visit.demand] for visit in self.prompt]
         events = streams.in_order(self._labelled(due, self.prompt, own))
 
         before = self.core.state["held"], self.core.state["used"]
-        expiring = self.core.expiring() if len(self.prompt) < len(self.legs) else None
+        expiring = self.core.expiring() if len(self.prompt) < len(self.visits) else None
         answers, out = self._journal.apply(events)
         if expiring is not None:
             self._holdings = streams.Holdings(self.core.copies()["key"], events, answers, out)
@@ -119,23 +119,23 @@ class Partition:
         onward = self.by_demand(out["route"], out)
         return Window(command.window, before, events, answers, onward, hits, kept, received)
 
-    def answer_late(self, window: Window, leg: Leg, arrived: Records) -> None:
-        """Add a late leg's hits and its misses to the window, and keep its events for later."""
-        events = self._labelled(arrived[:0], [leg], [arrived])
+    def answer_late(self, window: Window, visit: Visit, arrived: Records) -> None:
+        """Add a late visit's hits and its misses to the window, and keep its events for later."""
+        events = self._labelled(arrived[:0], [visit], [arrived])
         asks = events["action"] == records.REQUEST
         hit = asks & self._holdings.had(events) & ~self._expiries.had_passed(events)
         missed = streams.passed_on(events.compress(asks & ~hit))
         events["action"][asks] = np.where(hit[asks], records.HIT, records.FETCHED)
         # Counts that went round a circle would come back as news, and grow with every lap.
         events["hint"] = hints.without_counts(events["hint"], asks)
-        self._deferred[window.number][leg.demand] = events
-        window.hits[leg.demand] = events["key"][hit]
-        onward = streams.joined([missed, window.onward[leg.demand]])
-        window.onward[leg.demand] = streams.in_order(onward)
+        self._deferred[window.number][visit.demand] = events
+        window.hits[visit.demand] = events["key"][hit]
+        onward = streams.joined([missed, window.onward[visit.demand]])
+        window.onward[visit.demand] = streams.in_order(onward)
 
     def begin_round(self) -> None:
-        """The late legs' events fall due."""
-        # In the order of their requests, whichever leg came first and however windows were cut.
+        """The late visits' events fall due."""
+        # In the order of their requests, whichever visit came first and however windows were cut.
         for _, window in sorted(self._deferred.items()):
             self._due.append(streams.in_order(streams.joined(window[d] for d in sorted(window))))
         self._deferred.clear()
@@ -144,26 +144,28 @@ class Partition:
         self._journal.take_prices(self._outers[outer], prices)
 
     def by_demand(self, route: Records, values: Records) -> dict[int, Records]:
-        parts = streams.by_route(route, [_route(leg) for leg in self.legs], values)
-        return {leg.demand: part for leg, part in zip(self.legs, parts, strict=True)}
+        parts = streams.by_route(route, [_route(visit) for visit in self.visits], values)
+        return {visit.demand: part for visit, part in zip(self.visits, parts, strict=True)}
 
     def estimate(self) -> float:
         """The utility of the present copies at their learnt rates, spread over the demands."""
-        copies, legs = self.core.copies(_SAMPLE), len(self.legs)
-        if not (len(copies) and legs):
+        copies, visits = self.core.copies(_SAMPLE), len(self.visits)
+        if not (len(copies) and visits):
             return 0.0
         utility = self._setup.utility
-        rate = copies["rate"] * self.pace / legs
+        rate = copies["rate"] * self.pace / visits
         worth = copies["size"] if utility.per == "byte" else 1.0
         values = SlotUtility(utility, rate, copies["weight"], worth).value(np.ones(1))
-        return float(values.mean() * legs * self.core.state["held"])
+        return float(values.mean() * visits * self.core.state["held"])
 
-    def _labelled(self, head: Records, legs: list[Leg], arrived: list[Records]) -> Records:
-        """`head`, and then each leg's events with its route, its source and any worth."""
+    def _labelled(self, head: Records, visits: list[Visit], arrived: list[Records]) -> Records:
+        """`head`, and then each visit's events with its route, its source and any worth."""
         events, lengths = streams.joined([head, *arrived]), [len(each) for each in arrived]
-        events["route"][len(head) :] = np.repeat([_route(leg) for leg in legs], lengths)
-        events["source"][len(head) :] = np.repeat([self._sources[x.inner] for x in legs], lengths)
-        if worths := [max(x.hop_cost, records.LEAST_WORTH) for x in legs if x.hop_cost is not None]:
+        events["route"][len(head) :] = np.repeat([_route(visit) for visit in visits], lengths)
+        events["source"][len(head) :] = np.repeat([self._sources[x.inner] for x in visits], lengths)
+        if worths := [
+            max(x.hop_cost, records.LEAST_WORTH) for x in visits if x.hop_cost is not None
+        ]:
             events["worth"][len(head) :] = np.repeat(worths, lengths)
         return events
 
@@ -172,8 +174,8 @@ class Partition:
         return self.by_demand(events["route"][own], events["key"][own])
 
 
-def _route(leg: Leg) -> int:
-    return leg.demand + 1
+def _route(visit: Visit) -> int:
+    return visit.demand + 1
 
 
 def _shrink() -> Records:

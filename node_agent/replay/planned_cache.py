@@ -12,13 +12,13 @@ from ttlnet.model.windows import Level, Moves, Window, following, joined, occupa
 from ttlnet.mqtt.messages import (
     BytesHeld,
     Entering,
-    Leg,
-    LegCounts,
     Promotions,
     Requests,
     Serve,
     Served,
     Setup,
+    Visit,
+    VisitCounts,
 )
 
 _NONE = np.zeros(0, np.int64)
@@ -41,8 +41,8 @@ def _falls(parcel: Requests) -> tuple[Moves, Moves]:
     return falls.pick(index[: len(parcel.time)]), falls.pick(index[len(parcel.time) :])
 
 
-class _LegWindow:
-    """One leg's view of one window, between its way out and its way in.
+class _VisitWindow:
+    """One visit's view of one window, between its way out and its way in.
 
     Unless it `catches` them, copies that fall from a nearer cache pass through at once.
     """
@@ -114,48 +114,48 @@ class PlannedCache:
         kept = previous._copies.get(setup.window, {}) if previous and setup.capacity else {}
         self._copies: dict[int, dict[int, Copies]] = {setup.window: kept}
 
-    def serve(self, command: Serve, timer_of: Callable[[Leg], FloatArray]) -> Task[Served]:
+    def serve(self, command: Serve, timer_of: Callable[[Visit], FloatArray]) -> Task[Served]:
         before = self._copies[command.window]
         after: dict[int, Copies] = {}
         entering = {entry.demand: entry for entry in command.entering}
         windows: dict[int, Window] = {}
-        leg_windows: dict[int, _LegWindow] = {}
-        counts: list[LegCounts] = []
+        visit_windows: dict[int, _VisitWindow] = {}
+        counts: list[VisitCounts] = []
         stays = [(_NONE, np.zeros(0), np.zeros(0))]
         misses = 0
 
-        def look_ahead(leg: Leg, inner: Requests | None) -> Requests:
-            schedule = Schedule(leg.content, timer_of(leg), command.start)
-            inner = inner or _from_users(entering[leg.demand], schedule)
-            windows[leg.demand] = window = Window(inner.time, inner.content, inner.kind_of)
-            if not leg.level:
+        def look_ahead(visit: Visit, inner: Requests | None) -> Requests:
+            schedule = Schedule(visit.content, timer_of(visit), command.start)
+            inner = inner or _from_users(entering[visit.demand], schedule)
+            windows[visit.demand] = window = Window(inner.time, inner.content, inner.kind_of)
+            if not visit.level:
                 return inner
-            own = schedule.resumed(before.get(leg.demand, Copies()))
-            catches = not self._setup.one_chance(leg)
-            leg_windows[leg.demand] = _LegWindow(window, inner, schedule, own, catches)
-            return leg_windows[leg.demand].outward
+            own = schedule.resumed(before.get(visit.demand, Copies()))
+            catches = not self._setup.one_chance(visit)
+            visit_windows[visit.demand] = _VisitWindow(window, inner, schedule, own, catches)
+            return visit_windows[visit.demand].outward
 
-        def settle(leg: Leg, outer: Promotions | None) -> Promotions:
+        def settle(visit: Visit, outer: Promotions | None) -> Promotions:
             nonlocal misses
-            window = windows[leg.demand]
+            window = windows[visit.demand]
             if outer is None:
-                outer = Promotions(request=_misses(window, sent[leg.demand]))
+                outer = Promotions(request=_misses(window, sent[visit.demand]))
                 misses += len(outer.request)
-            if not leg.level:
+            if not visit.level:
                 return outer
-            hits, (content, start, end, timer_key, expires) = leg_windows[leg.demand].settle(
+            hits, (content, start, end, timer_key, expires) = visit_windows[visit.demand].settle(
                 outer.request
             )
             held = (start <= command.end) & (command.end < end)
-            after[leg.demand] = Copies(content[held], end[held], timer_key[held])
+            after[visit.demand] = Copies(content[held], end[held], timer_key[held])
             stays.append((content, start, end))
             # A drop, from level 1 or under MCD, is no move.
-            pushes = leg.level > 1 and self._setup.policy == "mcdp"
+            pushes = visit.level > 1 and self._setup.policy == "mcdp"
             pushed = content[expires & (end <= command.end) & pushes]
             moves = np.concatenate([window.content[outer.request], pushed])
             counts.append(
-                LegCounts(
-                    demand=leg.demand, hits=window.content[hits], moves=moves, handed_off=pushed
+                VisitCounts(
+                    demand=visit.demand, hits=window.content[hits], moves=moves, handed_off=pushed
                 )
             )
             return Promotions(request=hits)
@@ -186,6 +186,8 @@ class PlannedCache:
 
     def _size_of(self, content: IntArray) -> FloatArray:
         """0 for a content that is not in the plan, whose copy stays no time."""
-        legs = self._setup.legs
-        known = np.concatenate([_NONE, *(leg.content for leg in legs)])
-        return np.concatenate([*(leg.size for leg in legs), np.zeros(1)])[locate(known, content)]
+        visits = self._setup.visits
+        known = np.concatenate([_NONE, *(visit.content for visit in visits)])
+        return np.concatenate([*(visit.size for visit in visits), np.zeros(1)])[
+            locate(known, content)
+        ]

@@ -1,4 +1,4 @@
-"""`ttlnet kubernetes`: its options, and the deployment that they describe."""
+"""`ttlnet kubernetes`: its options, and the manifests that they describe."""
 
 import argparse
 import re
@@ -47,7 +47,7 @@ def _kubernetes(options: dict[str, Any]) -> None:
     from orchestrator.cli.serve.containers import agents_for
     from orchestrator.deploy.kubernetes import broker
     from orchestrator.deploy.kubernetes.files import POOL_FILE, SECRETS_FILE, write_manifests
-    from orchestrator.deploy.kubernetes.pool import Deployment, pool_scenario
+    from orchestrator.deploy.kubernetes.pool import Instance, pool_scenario
     from orchestrator.serve.configs import serving_scenario
     from ttlnet.scenario.loading import load_scenario
 
@@ -56,7 +56,7 @@ def _kubernetes(options: dict[str, Any]) -> None:
     given = serving_scenario(source, options["capacity"])
     document = pool_scenario(given, source, name, options["most_replicas"])
     agents = agents_for(options, load_scenario(document), "Name its Service, as in http://web:8000")
-    deployment = Deployment(
+    instance = Instance(
         name,
         options["image"],
         options["replicas"],
@@ -68,7 +68,7 @@ def _kubernetes(options: dict[str, Any]) -> None:
         options["storage_class"],
         f"{name}-tls" if agents.key_pair else options["tls_secret"],
     )
-    write_manifests(deployment, options["broker_image"] or broker.IMAGE, folder)
+    write_manifests(instance, options["broker_image"] or broker.IMAGE, folder)
     print(printable(f"wrote {folder / POOL_FILE}, and {folder / SECRETS_FILE}, which is private"))
 
 

@@ -11,7 +11,7 @@ from orchestrator.control.inputs import Planning
 from orchestrator.workload.network import Network
 from orchestrator.workload.requests import WINDOW, Segment
 from orchestrator.workload.resolve import Workload
-from ttlnet.mqtt.messages import Entering, Leg, Reserve, Serve, Served, Setup
+from ttlnet.mqtt.messages import Entering, Reserve, Serve, Served, Setup, Visit
 from ttlnet.pricing.method import Method
 
 
@@ -76,7 +76,7 @@ class Briefing:
 def setups_for(network: Network, method: Method, online: bool = False) -> dict[str, Setup]:
     """What each live cache is told: its own slots and its neighbours, nothing more."""
     scenario = network.scenario
-    legs: dict[str, list[Leg]] = {
+    visits: dict[str, list[Visit]] = {
         cache: [] for cache in scenario.caches if cache not in network.down
     }
     sized = network.in_bytes or scenario.utility.per == "byte"
@@ -88,8 +88,8 @@ def setups_for(network: Network, method: Method, online: bool = False) -> dict[s
         for index, hops in enumerate(route.live):
             cache = path[hops]
             beyond = len(storing) - bisect_right(storing, hops)
-            legs[cache].append(
-                Leg(
+            visits[cache].append(
+                Visit(
                     demand=route.number,
                     hops=hops,
                     path_length=len(path),
@@ -115,5 +115,5 @@ def setups_for(network: Network, method: Method, online: bool = False) -> dict[s
             online=online,
             in_bytes=network.in_bytes,
         )
-        for cache, own in legs.items()
+        for cache, own in visits.items()
     }

@@ -184,9 +184,9 @@ class Controller:
         network, requests = epoch.network, to_owners(epoch.network, segment.requests)
         reports = await self._briefing.serve(network, segment._replace(requests=requests))
         hits = [
-            (len(leg.hits), network.path(leg.demand)[0] == cache)
+            (len(visit.hits), network.path(visit.demand)[0] == cache)
             for cache, report in reports.items()
-            for leg in report.legs
+            for visit in report.visits
         ]
         edge_hits = sum(count for count, at_edge in hits if at_edge)
         self.over_time.add(len(requests.time), sum(count for count, _ in hits), edge_hits)

@@ -1,4 +1,4 @@
-"""The orchestrator's side of online mode: what legs are told, when prices go round, the plan."""
+"""The orchestrator's side of online mode: what visits are told, when prices go round, the plan."""
 
 import heapq
 from collections import Counter, defaultdict
@@ -12,9 +12,9 @@ from orchestrator.results.result import Placement
 from orchestrator.workload.network import Network
 from orchestrator.workload.requests import WINDOW
 from ttlnet.learning.records import LINK_PRICE
-from ttlnet.mqtt.messages import Leg, Setup, Summary, Tracked
+from ttlnet.mqtt.messages import Setup, Summary, Tracked, Visit
 
-# Requests between two rounds of prices: at first, and with late legs unless the caches are large.
+# Requests between two rounds of prices: at first, and with late visits unless the caches are large.
 _FIRST_ROUND, _LATE_ROUND = 100, 500
 
 
@@ -54,7 +54,7 @@ def _ranks(paths: list[list[Role]]) -> dict[Role, int]:
 
 
 def online_setups(network: Network, setups: Mapping[str, Setup], traced: bool) -> dict[str, Setup]:
-    """Each leg also gets its turn, any hop's cost, and the price of the way to its next cache."""
+    """Each visit also gets its turn, any hop's cost, and the price of the way to its next cache."""
     roles = {
         demand: [Role(c, c in network.hop_costs(demand)) for c in network.live_path(demand)]
         for demand in network.flows
@@ -63,22 +63,22 @@ def online_setups(network: Network, setups: Mapping[str, Setup], traced: bool) -
     # Between siblings `hop_cost` says what a hop is worth, in the discount's place.
     siblings = {role.cache for role in ranks if role.for_siblings}
 
-    def told(cache: str, leg: Leg) -> Leg:
-        path, hop_costs = network.path(leg.demand), network.hop_costs(leg.demand)
-        live, role = roles[leg.demand], Role(cache, cache in hop_costs)
+    def told(cache: str, visit: Visit) -> Visit:
+        path, hop_costs = network.path(visit.demand), network.hop_costs(visit.demand)
+        live, role = roles[visit.demand], Role(cache, cache in hop_costs)
         late = any(ranks[nearer] > ranks[role] for nearer in live[: live.index(role)])
-        way = path[leg.hops : path.index(leg.outer or cache) + 1]
+        way = path[visit.hops : path.index(visit.outer or cache) + 1]
         prices = [links.price_between(*ends) for ends in pairwise(way)]
         price = sum(LINK_PRICE if each is None else each for each in prices)
         when = {"late": late, "turn": ranks[role]}
         values = {"link_price": float(price), "hop_cost": hop_costs.get(cache)}
-        return leg.model_copy(update=when | values)
+        return visit.model_copy(update=when | values)
 
     return {
         cache: setup.model_copy(
             update={
                 "traced": traced,
-                "legs": [told(cache, leg) for leg in setup.legs],
+                "legs": [told(cache, visit) for visit in setup.visits],
                 "discount": 1.0 if cache in siblings else setup.discount,
             }
         )
@@ -87,8 +87,8 @@ def online_setups(network: Network, setups: Mapping[str, Setup], traced: bool) -
 
 
 def longest_round(network: Network, setups: Mapping[str, Setup]) -> int:
-    """Late legs learn once a round, so then there are five in the requests that fill all caches."""
-    if not any(leg.late for setup in setups.values() for leg in setup.legs):
+    """Late visits learn once a round, so five rounds then go by while requests fill all caches."""
+    if not any(visit.late for setup in setups.values() for visit in setup.visits):
         return WINDOW
     room = network.sizes.mean() if network.in_bytes and network.sizes is not None else 1
     return int(min(max(sum(network.scenario.caches.values()) / room / 5, _LATE_ROUND), WINDOW))

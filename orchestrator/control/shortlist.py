@@ -34,13 +34,13 @@ class Shortlist:
             return
         self._chosen = np.zeros(len(whole.catalogue), np.bool_)
         self._room = whole.room_of(np.arange(len(whole.catalogue)))
-        self._legs: dict[str, list[tuple[int, int]]] = defaultdict(list)
+        self._visits: dict[str, list[tuple[int, int]]] = defaultdict(list)
         depth: dict[str, float] = defaultdict(float)
         for demand, flows in whole.flows.items():
             self._chosen[flows.content[flows.rate.argmax()]] = True
             path = whole.path(demand)
             for hops in whole.storing(demand):
-                self._legs[path[hops]].append((demand, hops))
+                self._visits[path[hops]].append((demand, hops))
                 # What the nearer caches hold does not come here, so it has to look past that.
                 reach = sum(scenario.caches[cache] for cache in path[: hops + 1])
                 depth[path[hops]] = max(depth[path[hops]], reach)
@@ -64,9 +64,9 @@ class Shortlist:
 
     def _worths(self) -> Iterator[tuple[str, FloatArray]]:
         scenario = self._whole.scenario
-        for cache, legs in self._legs.items():
+        for cache, visits in self._visits.items():
             worth = np.zeros(len(self._chosen))
-            for demand, hops in legs:
+            for demand, hops in visits:
                 content, rate = self._whole.flows[demand]
                 utility = SlotUtility(scenario.utility, rate, np.full(1, scenario.discount**hops))
                 worth[content] += utility.marginal(np.zeros(1)) * self._whole.worth_of(content)

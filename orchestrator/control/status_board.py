@@ -48,7 +48,7 @@ class StatusBoard:
                 status.price, status.residual = last.cache_price, last.residual
                 status.occupancy = status.occupancy if status.hits else last.occupancy
             elif isinstance(report, messages.Served):
-                status.hits += sum(len(leg.hits) for leg in report.legs)
+                status.hits += sum(len(visit.hits) for visit in report.visits)
                 status.occupancy = report.occupancy
                 if report.cache_price is not None:
                     status.price, status.timers = report.cache_price, report.timers

@@ -19,7 +19,7 @@ def cause_to_drop(setup: Setup | None, command: Command | None, report: Message)
         return None
     if setup is None or command is None or report.kind != _ANSWERS.get(command.kind, "done"):
         return f"no {report.kind} was asked for"
-    slots = sum(len(leg.rate) for leg in setup.legs)
+    slots = sum(len(visit.rate) for visit in setup.visits)
     match report:
         case messages.Progress():
             sound = len(report.rounds) == getattr(command, "rounds", 1)
@@ -33,7 +33,9 @@ def cause_to_drop(setup: Setup | None, command: Command | None, report: Message)
                 for each in report.tracked
             )
         case messages.Served():
-            sound = {leg.demand for leg in report.legs} == {x.demand for x in setup.legs if x.level}
+            sound = {visit.demand for visit in report.visits} == {
+                x.demand for x in setup.visits if x.level
+            }
         case _:
             sound = True
     return None if sound else f"its {report.kind} has the wrong length"

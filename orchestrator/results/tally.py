@@ -84,14 +84,14 @@ class Tally:
                     peak=max(old.peak, new.peak),
                     now=new.now,
                 )
-            for leg in served.legs:
-                hops = network.path(leg.demand).index(cache)
-                self.handed_off[leg.demand][hops] += network.size_of(leg.handed_off).sum()
-                if len(leg.received):
-                    sender = max((h for h in network.storing(leg.demand) if h < hops), default=0)
-                    self.handed_off[leg.demand][sender] += network.size_of(leg.received).sum()
-                hits, moves = self.hits[leg.demand][hops], self.moves[leg.demand]
-                counted[leg.demand] += (hits, leg.hits), (moves, leg.moves)
+            for visit in served.visits:
+                hops = network.path(visit.demand).index(cache)
+                self.handed_off[visit.demand][hops] += network.size_of(visit.handed_off).sum()
+                if len(visit.received):
+                    sender = max((h for h in network.storing(visit.demand) if h < hops), default=0)
+                    self.handed_off[visit.demand][sender] += network.size_of(visit.received).sum()
+                hits, moves = self.hits[visit.demand][hops], self.moves[visit.demand]
+                counted[visit.demand] += (hits, visit.hits), (moves, visit.moves)
         for demand, pairs in counted.items():
             self._count(demand, pairs)
 

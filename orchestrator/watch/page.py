@@ -3,7 +3,7 @@
 from orchestrator.results.report import charts, tables
 from orchestrator.results.report.drawing import MOST_SHOWN
 from orchestrator.results.report.goals import Goal
-from orchestrator.results.report.network_map import Network, draw_map
+from orchestrator.results.report.network_map import MappedNetwork, draw_map
 from orchestrator.results.report.rendering import plain_text, render, svg
 from ttlnet.errors import printable
 from ttlnet.mqtt.status import Status
@@ -29,7 +29,7 @@ def draw(status: Status | None, trouble: str | None, nonce: str) -> str:
             goal=goal,
             hit_ratio=sum(load.values()) if status.requests else None,
             down=down,
-            map=draw_map(Network(status.paths, status.positions, load, prices, down=down)),
+            map=draw_map(MappedNetwork(status.paths, status.positions, load, prices, down=down)),
             timeline=svg(charts.hit_ratio_so_far(status.over_time)),
             caches=_caches(status, goal, load),
             unstored=tables.unstored(status.unstored),

@@ -64,7 +64,7 @@ async def test_prices_and_partial_sums_pass_only_between_neighbours(broker):
             commands.add(body.kind)
         if isinstance(body, Setup):
             own = [demand for demand, path in enumerate(paths) if recipient in path]
-            assert [leg.demand for leg in body.legs] == own
+            assert [visit.demand for visit in body.visits] == own
     assert hops == {
         "sums": inward,
         "prices": outward,

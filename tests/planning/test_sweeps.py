@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from node_agent.sweeps import Sweeps
-from ttlnet.mqtt.messages import Leg, Levels
+from ttlnet.mqtt.messages import Levels, Visit
 
 
-def legs_of(cache, paths):
+def visits_of(cache, paths):
     return [
-        Leg(
+        Visit(
             demand=demand,
             hops=(hops := path.index(cache)),
             path_length=len(path),
@@ -30,10 +30,10 @@ def legs_of(cache, paths):
 
 def count_caches(paths, draw):
     """Count each path's caches outward and then inward. Gives the counts, and who wrote to whom."""
-    sweeps = {cache: Sweeps(legs_of(cache, paths)) for cache in sorted(set("".join(paths)))}
+    sweeps = {cache: Sweeps(visits_of(cache, paths)) for cache in sorted(set("".join(paths)))}
     counts, sent, in_flight = {}, [], []
 
-    def count(leg, before):
+    def count(visit, before):
         total = before.total + 1 if before else np.ones(1)
         return Levels(total=total, nearest=total)
 

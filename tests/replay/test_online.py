@@ -169,7 +169,7 @@ def test_logs_show_each_caches_price_and_timers(tmp_path):
 
 def test_agents_are_told_no_rate_and_no_content():
     setups = setups_for(from_rates(load_scenario("grid"), ""), Method(), online=True)
-    assert {len(x.rate) + len(x.content) for setup in setups.values() for x in setup.legs} == {0}
+    assert {len(x.rate) + len(x.content) for setup in setups.values() for x in setup.visits} == {0}
 
 
 def test_events_and_prices_that_do_not_fit_are_objected_to():

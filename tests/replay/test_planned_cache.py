@@ -92,7 +92,7 @@ def in_windows(scenario, timer, requests, cuts=(), warmup=0):
     class WithGivenTimers(LocalFleet):
         async def ask(self, commands, kind):
             for agent in self._agents.values():
-                agent._timer = concatenated(timers[x.demand][x.hops] for x in agent.setup.legs)
+                agent._timer = concatenated(timers[x.demand][x.hops] for x in agent.setup.visits)
             return await super().ask(commands, kind)
 
     controller = Controller(source, Planning(Method(), 1, 0, False), lambda *_: None)

@@ -9,7 +9,7 @@ from itertools import combinations
 import pytest
 
 from orchestrator.cli import main
-from orchestrator.results.report.network_map import Network, draw_map
+from orchestrator.results.report.network_map import MappedNetwork, draw_map
 from tests.compare.test_compare import rows
 from tests.support import ROOT, zipf
 from ttlnet import simulate, solve
@@ -108,10 +108,10 @@ def test_the_maps_caption_tells_what_is_drawn_and_what_is_guessed(count, has_pri
     names = [f"c{n}" for n in range(count)]
     positions = {name: (n, n % 3) for n, name in enumerate(names) if name != "c2"}
     even = dict.fromkeys(names, 1 / count)
-    drawn = draw_map(Network([names], positions, even, even))
+    drawn = draw_map(MappedNetwork([names], positions, even, even))
     assert drawn.has_prices == ("ν" in drawn.svg) == has_prices
     assert "no coordinates for c2." in drawn.caption
-    assert "coordinates" not in draw_map(Network([names], {}, even, even)).caption
+    assert "coordinates" not in draw_map(MappedNetwork([names], {}, even, even)).caption
 
 
 @pytest.mark.slow

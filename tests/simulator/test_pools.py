@@ -140,13 +140,13 @@ def test_two_partitions_serve_about_as_much_as_one_learner_that_takes_requests_o
     assert total == pytest.approx((measured >= 0).mean(), abs=0.01)
 
 
-def test_a_pools_paths_need_no_late_legs_and_only_siblings_copies_are_cheap():
+def test_a_pools_paths_need_no_late_visits_and_only_siblings_copies_are_cheap():
     network = shared_out(from_rates(load_scenario(site(0.2)), ""))
     setups = online_setups(network, setups_for(network, Method(), True), traced=False)
     for cache, setup in setups.items():
-        assert not any(leg.late for leg in setup.legs)
-        for leg in setup.legs:
-            assert leg.hop_cost == (None if network.path(leg.demand)[-1] == cache else 0.2)
+        assert not any(visit.late for visit in setup.visits)
+        for visit in setup.visits:
+            assert visit.hop_cost == (None if network.path(visit.demand)[-1] == cache else 0.2)
 
 
 def test_a_member_that_stops_gives_up_only_its_share():

@@ -33,7 +33,7 @@ class Sharing:
         self._slot: IntArray | None = None
         if math.prod(self._shape) == len(order):
             self._slot = np.argsort(self._cell).reshape(self._shape)
-        # Legs that list the same contents in the same order are a table already.
+        # Visits that list the same contents in the same order are a table already.
         self._in_order = self._slot is not None and bool((np.diff(self._cell) == 1).all())
         self.sized = room is not None
         self.slot_room: FloatArray | float = 1.0 if room is None else room

@@ -190,14 +190,14 @@ class Batch(Model):
 # From the orchestrator. Each command gets one report.
 
 
-class Leg(Model):
+class Visit(Model):
     """A cache's part in one demand. `inner` is the neighbour toward the edge.
 
     Of the path's `levels` caches with room, it is number `level` from the origin; 0 if bypassed.
     `beyond` of them are nearer the origin. `size` is each content's bytes, or empty where they do
     not matter. In online mode there are no contents; `link_price` is that of a hand-off to `outer`,
-    and the cache does not wait for a `late` leg's events. It takes the others' by `turn`,
-    lowest first. Only a leg for a sibling's contents has a `hop_cost`. `memory` is not used.
+    and the cache does not wait for a `late` visit's events. It takes the others' by `turn`,
+    lowest first. Only a visit for a sibling's contents has a `hop_cost`. `memory` is not used.
     """
 
     demand: int
@@ -242,7 +242,7 @@ class Setup(Model):
     utility: Utility
     costs: Costs | None
     method: Method
-    legs: list[Leg]
+    legs: list[Visit]
     online: bool
     # Whether the capacity is bytes, and ν the price of one.
     in_bytes: bool = False
@@ -256,12 +256,19 @@ class Setup(Model):
     # How many times longer than usual to wait before repeating a message.
     pace: Annotated[float, Field(ge=1, le=100)] = 1.0
 
-    def one_chance(self, leg: Leg) -> bool:
+    @property
+    def visits(self) -> list[Visit]:
+        """Version 1 of the frames calls them `legs`."""
+        return self.legs
+
+    def one_chance(self, visit: Visit) -> bool:
         """Whether a copy that leaves this level never comes back to it but from the origin."""
-        return self.policy == "mcd" and leg.level < leg.levels
+        return self.policy == "mcd" and visit.level < visit.levels
 
     def neighbours(self) -> list[str]:
-        return sorted({name for leg in self.legs for name in (leg.inner, leg.outer) if name})
+        return sorted(
+            {name for visit in self.visits for name in (visit.inner, visit.outer) if name}
+        )
 
 
 class Arrivals(Model):
@@ -389,7 +396,7 @@ class TimersSet(Model):
     fits: bool
 
 
-class LegCounts(Model):
+class VisitCounts(Model):
     """The content of each hit, of each move of a copy, and of each move toward the origin.
 
     In online mode the receiver counts the last, as `received`, since it can turn an offer down.
@@ -417,7 +424,7 @@ class Served(Model):
     """
 
     kind: Literal["served"] = "served"
-    legs: list[LegCounts]
+    legs: list[VisitCounts]
     misses: int
     seconds_holding: Floats
     held: int
@@ -426,6 +433,11 @@ class Served(Model):
     # Only in online mode: ν, and the timers in seconds by a copy's count of requests.
     cache_price: FiniteFloat | None = None
     timers: dict[str, FiniteFloat] = Field(default_factory=dict)
+
+    @property
+    def visits(self) -> list[VisitCounts]:
+        """Version 1 of the frames calls them `legs`."""
+        return self.legs
 
     @property
     def occupancy(self) -> float:
@@ -454,7 +466,7 @@ class Tracked(Model):
 
 
 class Summary(Model):
-    """A cache's plan, with its legs' slots end to end; or in online mode, its copies."""
+    """A cache's plan, with its visits' slots end to end; or in online mode, its copies."""
 
     kind: Literal["summary"] = "summary"
     hit_probability: Floats
@@ -479,3 +491,5 @@ Report = Done | Progress | TimersSet | Served | Summary | Farewell | Failure
 Message = Batch | Command | Report
 # A recipient, and what to tell it.
 Outgoing = tuple[str, Message]
+# The released names.
+Leg, LegCounts = Visit, VisitCounts

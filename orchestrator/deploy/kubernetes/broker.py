@@ -1,6 +1,6 @@
 """The pool's Mosquitto. It stores nothing, and the caches serve on while it is away."""
 
-from orchestrator.deploy.kubernetes.pool import Deployment, Manifest, from_secret
+from orchestrator.deploy.kubernetes.pool import Instance, Manifest, from_secret
 
 PORT, USERNAME, PASSWORDS = 1883, "ttlnet", "broker-passwords"
 # Mosquitto's rules for password files change between minor versions.
@@ -22,12 +22,12 @@ _COPY_AND_START = (
 )
 
 
-def broker_name(deployment: Deployment) -> str:
-    return f"{deployment.name}-broker"
+def broker_name(instance: Instance) -> str:
+    return f"{instance.name}-broker"
 
 
-def broker_manifests(deployment: Deployment, image: str) -> list[Manifest]:
-    name, probe = broker_name(deployment), {"tcpSocket": {"port": "mqtt"}}
+def broker_manifests(instance: Instance, image: str) -> list[Manifest]:
+    name, probe = broker_name(instance), {"tcpSocket": {"port": "mqtt"}}
     container = {
         "image": image,
         "command": ["sh", "-c", _COPY_AND_START],
@@ -43,18 +43,18 @@ def broker_manifests(deployment: Deployment, image: str) -> list[Manifest]:
     }
     volumes = [
         {"name": "config", "configMap": {"name": name}},
-        {"name": "passwords", **from_secret(deployment.name, PASSWORDS)},
+        {"name": "passwords", **from_secret(instance.name, PASSWORDS)},
         {"name": "private", "emptyDir": {"medium": "Memory"}},
     ]
     spec = {
         "replicas": 1,
         # Two at once would each have only some of the caches.
         "strategy": {"type": "Recreate"},
-        "selector": {"matchLabels": deployment.labels("broker")},
-        "template": deployment.pod("broker", _USER, container, volumes=volumes),
+        "selector": {"matchLabels": instance.labels("broker")},
+        "template": instance.pod("broker", _USER, container, volumes=volumes),
     }
     return [
-        deployment.manifest("v1", "ConfigMap", name, "broker", data={"mosquitto.conf": _CONFIG}),
-        deployment.service(name, "broker", {"mqtt": PORT}),
-        deployment.manifest("apps/v1", "Deployment", name, "broker", spec=spec),
+        instance.manifest("v1", "ConfigMap", name, "broker", data={"mosquitto.conf": _CONFIG}),
+        instance.service(name, "broker", {"mqtt": PORT}),
+        instance.manifest("apps/v1", "Deployment", name, "broker", spec=spec),
     ]

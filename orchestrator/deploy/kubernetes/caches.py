@@ -6,7 +6,7 @@ import yaml
 
 from orchestrator.deploy import serving
 from orchestrator.deploy.kubernetes import broker
-from orchestrator.deploy.kubernetes.pool import Deployment, Manifest, from_secret
+from orchestrator.deploy.kubernetes.pool import Instance, Manifest, from_secret
 from ttlnet.textfile import read_text
 
 # Keys of the pool's Secret.
@@ -22,54 +22,54 @@ _LINGER_SECONDS = 5
 _WORKER_BYTES, _DISK_MARGIN = 250_000_000, 1.2
 
 
-def cache_manifests(deployment: Deployment) -> list[Manifest]:
-    name, config = deployment.name, deployment.agents.config
-    settings = {"scenario.yaml": yaml.safe_dump(deployment.scenario, sort_keys=False)}
+def cache_manifests(instance: Instance) -> list[Manifest]:
+    name, config = instance.name, instance.agents.config
+    settings = {"scenario.yaml": yaml.safe_dump(instance.scenario, sort_keys=False)}
     if config.ca_file:
         settings["origin-ca.crt"] = read_text(config.ca_file)
-    users = {"users": 443 if deployment.tls_secret else 80}
+    users = {"users": 443 if instance.tls_secret else 80}
     # A pod is a member from before it serves until it has gone, so that no purge misses it.
     headless = {"clusterIP": "None", "publishNotReadyAddresses": True}
     neighbours, admin = ({key: _PORTS[key]} for key in ("neighbours", "admin"))
-    budget = {"maxUnavailable": 1, "selector": {"matchLabels": deployment.labels("cache")}}
+    budget = {"maxUnavailable": 1, "selector": {"matchLabels": instance.labels("cache")}}
     return [
-        deployment.manifest("v1", "ConfigMap", name, "cache", data=settings),
-        deployment.service(name, "cache", users, type=deployment.service_type),
-        deployment.service(f"{name}-members", "cache", neighbours, **headless),
-        deployment.service(f"{name}-admin", "cache", admin),
-        deployment.manifest("policy/v1", "PodDisruptionBudget", name, "cache", spec=budget),
-        deployment.manifest("apps/v1", "StatefulSet", name, "cache", spec=_pods(deployment)),
+        instance.manifest("v1", "ConfigMap", name, "cache", data=settings),
+        instance.service(name, "cache", users, type=instance.service_type),
+        instance.service(f"{name}-members", "cache", neighbours, **headless),
+        instance.service(f"{name}-admin", "cache", admin),
+        instance.manifest("policy/v1", "PodDisruptionBudget", name, "cache", spec=budget),
+        instance.manifest("apps/v1", "StatefulSet", name, "cache", spec=_pods(instance)),
     ]
 
 
-def _pods(deployment: Deployment) -> Manifest:
-    agents, selector = deployment.agents, {"matchLabels": deployment.labels("cache")}
-    volumes = _volumes(deployment)
+def _pods(instance: Instance) -> Manifest:
+    agents, selector = instance.agents, {"matchLabels": instance.labels("cache")}
+    volumes = _volumes(instance)
     mounts = [{"name": v["name"], "mountPath": at, "readOnly": True} for at, v in volumes.items()]
     claims = {}
     if disk := agents.config.disk:
         mounts.append({"name": "disk", "mountPath": serving.DISK_FOLDER})
-        claims["volumeClaimTemplates"] = [_claim(deployment, disk.capacity)]
+        claims["volumeClaimTemplates"] = [_claim(instance, disk.capacity)]
     apart = {
         "maxSkew": 1,
         "topologyKey": "kubernetes.io/hostname",
         "whenUnsatisfiable": "ScheduleAnyway",
         "labelSelector": selector,
     }
-    template = deployment.pod(
+    template = instance.pod(
         "cache",
         serving.IMAGE_USER,
-        _container(deployment) | {"volumeMounts": mounts},
+        _container(instance) | {"volumeMounts": mounts},
         volumes=list(volumes.values()),
         terminationGracePeriodSeconds=_LINGER_SECONDS + agents.seconds_to_stop,
         topologySpreadConstraints=[apart],
     )
     # A reload cannot change the members, so a new number must replace the pods.
-    most = len(deployment.scenario["caches"])
+    most = len(instance.scenario["caches"])
     template["metadata"]["annotations"] = {"ttlnet/most-replicas": str(most)}
     return {
-        "serviceName": f"{deployment.name}-members",
-        "replicas": deployment.replicas,
+        "serviceName": f"{instance.name}-members",
+        "replicas": instance.replicas,
         "podManagementPolicy": "Parallel",
         "selector": selector,
         "template": template,
@@ -77,22 +77,22 @@ def _pods(deployment: Deployment) -> Manifest:
     }
 
 
-def _container(deployment: Deployment) -> Manifest:
+def _container(instance: Instance) -> Manifest:
     def of_the_pod(field: str) -> Manifest:
         return {"valueFrom": {"fieldRef": {"fieldPath": f"metadata.{field}"}}}
 
     def secret(key: str) -> Manifest:
-        return {"valueFrom": {"secretKeyRef": {"name": deployment.name, "key": key}}}
+        return {"valueFrom": {"secretKeyRef": {"name": instance.name, "key": key}}}
 
     def probe(period: int, failures: int) -> Manifest:
         timing = {"periodSeconds": period, "timeoutSeconds": 5, "failureThreshold": failures}
         return {"httpGet": {"path": "/health", "port": "admin"}, **timing}
 
-    config = deployment.agents.config
+    config = instance.agents.config
     memory = _mebibytes(config.capacity + config.workers * _WORKER_BYTES)
     return {
-        "image": deployment.image,
-        "args": _arguments(deployment),
+        "image": instance.image,
+        "args": _arguments(instance),
         "env": [
             {"name": "POD", **of_the_pod("name")},
             {"name": "NAMESPACE", **of_the_pod("namespace")},
@@ -110,41 +110,41 @@ def _container(deployment: Deployment) -> Manifest:
     }
 
 
-def _arguments(deployment: Deployment) -> list[str]:
-    name, config = deployment.name, deployment.agents.config
+def _arguments(instance: Instance) -> list[str]:
+    name, config = instance.name, instance.agents.config
     # With the last dot, a member that does not exist is not sought in every search domain too.
-    domain = f"$(NAMESPACE).svc.{deployment.cluster_domain}."
+    domain = f"$(NAMESPACE).svc.{instance.cluster_domain}."
     arguments = [
         *("serve", "/settings/scenario.yaml", "--cache=$(POD)"),
         # Kubernetes expands $(NAME), and a user's text must stay as it is.
-        *(each.replace("$", "$$") for each in deployment.agents.arguments),
+        *(each.replace("$", "$$") for each in instance.agents.arguments),
         *serving.LISTENING,
         f"--neighbour-domain={name}-members.{domain}",
-        f"--broker=mqtt://{broker.broker_name(deployment)}.{domain}:{broker.PORT}",
+        f"--broker=mqtt://{broker.broker_name(instance)}.{domain}:{broker.PORT}",
         f"--network={name}",
     ]
     if config.ca_file:
         arguments.append("--origin-ca-file=/settings/origin-ca.crt")
     if config.purge_token:
         arguments.append(f"--purge-token-file=/secrets/token/{PURGE_TOKEN}")
-    return arguments + (serving.WITH_TLS if deployment.tls_secret else [])
+    return arguments + (serving.WITH_TLS if instance.tls_secret else [])
 
 
-def _volumes(deployment: Deployment) -> dict[str, Manifest]:
+def _volumes(instance: Instance) -> dict[str, Manifest]:
     """By their places. Each is a folder, since Kubernetes never updates a file mounted alone."""
-    volumes = {"/settings": {"name": "settings", "configMap": {"name": deployment.name}}}
-    if deployment.agents.config.purge_token:
-        volumes["/secrets/token"] = {"name": "token", **from_secret(deployment.name, PURGE_TOKEN)}
-    if secret := deployment.tls_secret:
+    volumes = {"/settings": {"name": "settings", "configMap": {"name": instance.name}}}
+    if instance.agents.config.purge_token:
+        volumes["/secrets/token"] = {"name": "token", **from_secret(instance.name, PURGE_TOKEN)}
+    if secret := instance.tls_secret:
         volumes[serving.TLS_FOLDER] = {"name": "tls", "secret": {"secretName": secret}}
     return volumes
 
 
-def _claim(deployment: Deployment, capacity: float) -> Manifest:
+def _claim(instance: Instance, capacity: float) -> Manifest:
     spec = {
         "accessModes": ["ReadWriteOnce"],
         "resources": {"requests": {"storage": _mebibytes(capacity * _DISK_MARGIN)}},
-        **({"storageClassName": deployment.storage_class} if deployment.storage_class else {}),
+        **({"storageClassName": instance.storage_class} if instance.storage_class else {}),
     }
     return {"metadata": {"name": "disk"}, "spec": spec}
 

@@ -11,7 +11,7 @@ from typing import Any
 import yaml
 
 from orchestrator.deploy.kubernetes import broker, caches
-from orchestrator.deploy.kubernetes.pool import Deployment, Manifest
+from orchestrator.deploy.kubernetes.pool import Instance, Manifest
 from orchestrator.deploy.passwords import mosquitto_line
 from ttlnet.errors import InputError
 
@@ -32,13 +32,13 @@ class _Dumper(yaml.SafeDumper):
 _Dumper.add_representer(str, _Dumper.represent_text)
 
 
-def write_manifests(deployment: Deployment, broker_image: str, folder: Path) -> None:
+def write_manifests(instance: Instance, broker_image: str, folder: Path) -> None:
     """Replaces earlier ones, but nothing else, and keeps their secrets. Raises InputError."""
-    pool = broker.broker_manifests(deployment, broker_image) + caches.cache_manifests(deployment)
+    pool = broker.broker_manifests(instance, broker_image) + caches.cache_manifests(instance)
     try:
         for name in POOL_FILE, SECRETS_FILE:
             _check_is_ours(folder / name)
-        private = _secrets(deployment, _lasting_secrets(folder / SECRETS_FILE))
+        private = _secrets(instance, _lasting_secrets(folder / SECRETS_FILE))
         folder.mkdir(parents=True, exist_ok=True)
         if not (ignored := folder / ".gitignore").exists():
             ignored.write_text(f"/{SECRETS_FILE}\n")
@@ -67,14 +67,14 @@ def _lasting_secrets(file: Path) -> dict[str, str]:
     raise InputError(f"{file}: has lost its secrets; delete it for new ones")
 
 
-def _secrets(deployment: Deployment, kept: dict[str, str]) -> list[Manifest]:
-    token, pair = deployment.agents.config.purge_token, deployment.agents.key_pair
+def _secrets(instance: Instance, kept: dict[str, str]) -> list[Manifest]:
+    token, pair = instance.agents.config.purge_token, instance.agents.key_pair
     text = kept | ({caches.PURGE_TOKEN: token} if token else {})
-    found = [deployment.manifest("v1", "Secret", deployment.name, "cache", stringData=text)]
-    if pair and (name := deployment.tls_secret):
+    found = [instance.manifest("v1", "Secret", instance.name, "cache", stringData=text)]
+    if pair and (name := instance.tls_secret):
         data = {file: b64encode(pem).decode() for file, pem in pair.items()}
         kind = "kubernetes.io/tls"
-        found.append(deployment.manifest("v1", "Secret", name, "cache", type=kind, data=data))
+        found.append(instance.manifest("v1", "Secret", name, "cache", type=kind, data=data))
     return found
 
 

@@ -15,7 +15,7 @@ _KEPT = {"policy", "utility", "http"}
 
 
 @dataclass(frozen=True)
-class Deployment:
+class Instance:
     """`scenario` is the document that every pod reads. `tls_secret` names the site's key pair."""
 
     name: str

@@ -24,7 +24,7 @@ _MARGIN, _BAR = np.array([55.0, 48.0]), 46.0
 _ORIGIN = "#2e7d4f"
 
 
-class Network(NamedTuple):
+class MappedNetwork(NamedTuple):
     """`load` is every cache's share of the requests, and `carried` each link's responses."""
 
     paths: Sequence[Sequence[str]]
@@ -50,7 +50,7 @@ class Map(NamedTuple):
     has_prices: bool
 
 
-def draw_map(network: Network) -> Map:
+def draw_map(network: MappedNetwork) -> Map:
     load = network.load
     busiest = set(sorted(load, key=lambda name: -load[name])[:MOST_MAPPED])
     graph = nx.DiGraph()
@@ -63,7 +63,7 @@ def draw_map(network: Network) -> Map:
     return Map(svg(figure), " ".join(_caption(network, graph, len(labelled))), has_prices)
 
 
-def _caption(network: Network, graph: Any, labelled: int) -> list[str]:
+def _caption(network: MappedNetwork, graph: Any, labelled: int) -> list[str]:
     sentences = ["A darker cache serves more of the requests."]
     if graph.edges:
         thicker = ", and a thicker one carries more" if network.carried else ""
@@ -93,7 +93,7 @@ def _dot_and_font(caches: int) -> tuple[float, float]:
     return (6.0, 7.0) if caches <= 60 else (3.5, 6.0)
 
 
-def _figure(network: Network, graph: Any) -> tuple[Figure, list[str]]:
+def _figure(network: MappedNetwork, graph: Any) -> tuple[Figure, list[str]]:
     """Also gives the caches that got a label."""
     names, load, carried = list(graph), network.load, network.carried
     radius, font = _dot_and_font(len(names))

@@ -6,7 +6,7 @@ from orchestrator.results.files import whole
 from orchestrator.results.report import charts, comparison, sizing, tables
 from orchestrator.results.report.drawing import MOST_SHOWN
 from orchestrator.results.report.goals import Goal
-from orchestrator.results.report.network_map import Network, draw_map
+from orchestrator.results.report.network_map import MappedNetwork, draw_map
 from orchestrator.results.report.rendering import plain_text, render, svg
 from orchestrator.results.report.stored import read_folder
 from ttlnet.errors import InputError
@@ -29,7 +29,7 @@ def _result_page(folder: Path) -> str:
         r=result,
         goal=Goal(result.objective, result.online, result.unit),
         priced=any(cache.price is not None for cache in result.caches.values()),
-        map=draw_map(Network.of(result)),
+        map=draw_map(MappedNetwork.of(result)),
         charts={draw.__name__: svg(draw(stored)) for draw in _CHARTS},
         caches=tables.caches(result),
         unstored=tables.unstored(result.unstored),
