@@ -69,6 +69,11 @@ class Sizing:
         if self.budget < 1:
             raise InputError(f"--budget: {quoted(budget)} of this catalogue holds nothing")
         used = {cache for demand in self.network.flows for cache in self.network.path(demand)}
+        # A member that owns none of these contents would own its share of any others.
+        for demand in stated.demands:
+            for pool in filter(None, map(stated.pools.get, demand.path)):
+                if used.intersection(pool.members):
+                    used.update(pool.members)
         reached = [cache for cache in stated.caches if cache in used]
         self.caches = [cache for cache in reached if stated.caches[cache]] or reached
         self._base = self._present(stated, source) if grow else dict.fromkeys(stated.caches, 0)

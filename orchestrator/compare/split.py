@@ -40,7 +40,8 @@ def marginal_gains(network: Network, goal: Goal, prices: Mapping[str, float]) ->
     content is worth less than the next cache's own ν, and so was not there: then both are 0.
     """
     rate = _rates(network)
-    gains: dict[str, float] = defaultdict(float)
+    # A pool's member may have room, and own none of the contents.
+    gains = dict.fromkeys(prices, 0.0)
     for demand, flows in network.flows.items():
         path, saving = network.path(demand), savings(network, goal, demand)
         weight = flows.rate / flows.rate.sum()

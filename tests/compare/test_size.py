@@ -69,6 +69,21 @@ def test_the_busy_cache_gets_the_room_and_the_written_scenario_gives_the_figure(
 
 
 @pytest.mark.slow
+def test_a_member_that_owns_none_of_the_contents_gets_as_much_room_as_its_siblings(tmp_path):
+    scenario = {
+        "caches": dict.fromkeys(["edge", *"abcdefgh"], 1),
+        "pools": {"parents": list("abcdefgh")},
+        "demands": [zipf(["edge", "parents"], contents=5)],
+        "size_law": {"kind": "constant", "median": "100B"},
+    }
+    assert sized(tmp_path, scenario, "--budget 1000B --requests 500 --rounds 2") == 0
+    split = capacities(tmp_path)
+    members = [split[member] for member in "abcdefgh"]
+    assert min(members) > 0
+    assert max(members) - min(members) <= 1
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("goal", "largest"), [("bytes", "root"), ("latency", "edge")])
 def test_growth_goes_where_the_goal_is_served_and_no_cache_shrinks(tmp_path, goal, largest):
     ids = np.random.default_rng(0).zipf(1.2, 8_000) % 500
