@@ -71,6 +71,15 @@ def test_secrets_are_in_a_private_file_and_are_kept(tmp_path):
     assert not any(each in (tmp_path / "pool.yaml").read_text() for each in first.values())
 
 
+@pytest.mark.parametrize(("own", "kept"), [("*.log", "*.log\n"), ("*.log\n", "*.log\n"), ("", "")])
+def test_secrets_are_kept_out_of_git_beside_the_users_own_lines(tmp_path, own, kept):
+    if own:
+        (tmp_path / ".gitignore").write_text(own)
+    for _ in range(2):
+        written(tmp_path, *NEEDED)
+        assert (tmp_path / ".gitignore").read_text() == f"{kept}/secrets.yaml\n"
+
+
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [

@@ -40,8 +40,7 @@ def write_manifests(instance: Instance, broker_image: str, folder: Path) -> None
             _check_is_ours(folder / name)
         private = _secrets(instance, _lasting_secrets(folder / SECRETS_FILE))
         folder.mkdir(parents=True, exist_ok=True)
-        if not (ignored := folder / ".gitignore").exists():
-            ignored.write_text(f"/{SECRETS_FILE}\n")
+        _keep_secrets_out_of_git(folder / ".gitignore")
         _put(folder / SECRETS_FILE, private, 0o600)
         _put(folder / POOL_FILE, pool, 0o666)
     except OSError as error:
@@ -51,6 +50,16 @@ def write_manifests(instance: Instance, broker_image: str, folder: Path) -> None
 def _check_is_ours(file: Path) -> None:
     if file.exists() and not file.read_bytes().startswith(_HEADER.strip().encode()):
         raise InputError(f"--out: {file} exists, and `ttlnet kubernetes` did not write it")
+
+
+def _keep_secrets_out_of_git(file: Path) -> None:
+    """The folder may have such a file already, with the user's own lines."""
+    line, present = f"/{SECRETS_FILE}".encode(), file.read_bytes() if file.exists() else b""
+    if line not in present.splitlines():
+        with file.open("ab") as out:
+            if present and not present.endswith(b"\n"):
+                out.write(b"\n")
+            out.write(line + b"\n")
 
 
 def _lasting_secrets(file: Path) -> dict[str, str]:
