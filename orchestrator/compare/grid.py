@@ -135,7 +135,9 @@ def _assign(node: Any, path: list[str], value: str, place: str) -> None:
         if not rest:
             node[key] = value
             continue
-        if isinstance(node, dict) and node.get(key) is None:
+        if isinstance(node, dict) and node.get(key) in (None, {}):
+            if rest[0] == "*":
+                raise InputError(f"--sweep: {place}: the scenario has no {quoted(str(key))}")
             node[key] = {}
         _assign(node[key], rest, value, place)
 

@@ -12,8 +12,13 @@ from ttlnet.arrays import FloatArray, IntArray
 
 def lifetime_notes(network: Network, traced: bool) -> list[str]:
     """For requests that have lifetimes."""
-    whose = "the trace's lifetimes" if traced else "`lifetimes`"
-    cure = "; --lifetime-column none leaves them out" if traced else ""
+    if not traced:
+        whose, cure = "`lifetimes`", ""
+    elif network.scenario.lifetimes:
+        whose = "`lifetimes`, or else by the trace's,"
+        cure = "; --lifetime-column none leaves the trace's out"
+    else:
+        whose, cure = "the trace's lifetimes", "; --lifetime-column none leaves them out"
     notes = [
         f"copies go stale by {whose} with --online, and under policies such as lru, "
         f"but not under a plan's timers{cure}"

@@ -103,6 +103,7 @@ async def test_an_interrupted_comparison_resumes_without_redoing_a_run(
         ("--sweep discount=0.5,2", "line, discount=2: discount: must be less than or equal to 1"),
         ("--sweep dicsount=0.5", 'unknown key; did you mean "discount"?'),
         ("--sweep demands.3.rate=1", 'the scenario has no "3" there'),
+        ("--sweep hop_cost=0,1", 'hop_cost: the scenario has no "pools"'),
         ("--sweep alpha", "expected KEY=VALUE"),
         ("--policy lru:prob=2", "--policy: expected prob=P"),
         ("--sweep capacity=10MB", "is in bytes, but contents have no sizes"),

@@ -35,7 +35,9 @@ def test_a_content_is_fetched_once_in_each_of_its_lifetimes(trace, how):
     assert any("--lifetime-column none" in note for note in result.workload.notes)
     assert misses(ONE_CACHE, trace=TraceFile(file, lifetime_column="none"), **how) == 3
     stated = ONE_CACHE | {"lifetimes": [{"lifetime": "0.5m", "contents": ["y"]}]}
-    assert misses(stated, trace=file, **how) == 10 + 4 + 1
+    result = simulate(stated, trace=file, **how)
+    assert result.measured.misses == 10 + 4 + 1
+    assert any("`lifetimes`, or else by the trace's" in note for note in result.workload.notes)
 
 
 @pytest.mark.parametrize("how", HOW)
