@@ -95,9 +95,8 @@ class Core:
 
     def set_routes(self, routes: Mapping[int, tuple[float, int]]) -> None:
         """By route: its link's price, and its next cache's number or -1. Others lead nowhere."""
-        self._routes = np.resize(
-            self._routes[:1], max(max(routes, default=0) + 1, len(self._routes))
-        )
+        count = max(max(routes, default=0) + 1, len(self._routes))
+        self._routes = self._routes[:1].repeat(count)
         self._routes[list(routes)] = list(routes.values())
         missing = max(self._routes["outer"].max() + 1 - len(self._prices), 0)
         self._prices = np.vstack([self._prices, np.full((missing, PRICE_CELLS), UNKNOWN)])

@@ -83,8 +83,10 @@ class Services:
     def __init__(self, stack: Stack, folder: Path, private: PrivateFolder) -> None:
         self._stack, self._folder, self._private = stack, folder, private
         files = scenario_files(stack)
-        named = [stack.source] if stack.source else []
-        self._scenario = [_literal(at) for at in files.values()][:1] or named
+        # The scenario as a command's argument: its file in a container, a built-in's name, or none.
+        self._scenario = [stack.source] if stack.source else []
+        if files:
+            self._scenario = [_literal(next(iter(files.values())))]
         if stack.serving and files and can_follow(file := next(iter(files))):
             del files[file]
             files = {file.parent: "/scenario"} | files

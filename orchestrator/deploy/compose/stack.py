@@ -26,7 +26,9 @@ class Published(NamedTuple):
     def ports(self, option: str, caches: Sequence[str], kind: str) -> dict[str, int]:
         if self.first + len(caches) > 65_536:
             raise InputError(f"{option}: {len(caches)} {kind} do not fit from {self.first} upward")
-        return {cache: self.first and self.first + index for index, cache in enumerate(caches)}
+        if self.first == 0:
+            return dict.fromkeys(caches, 0)
+        return {cache: self.first + index for index, cache in enumerate(caches)}
 
 
 class Serving(NamedTuple):
@@ -86,7 +88,7 @@ class Stack:
         if not (self.serving and self.serving.admin):
             return {}
         ports = self.serving.admin.ports("--admin-port", list(self.scenario.caches), "caches")
-        if both := set(ports.values()) & set(self.edge_ports().values()) - {0}:
+        if both := (set(ports.values()) & set(self.edge_ports().values())) - {0}:
             raise InputError(f"--admin-port: {min(both)} would also be an edge's port")
         return ports
 
