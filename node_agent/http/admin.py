@@ -1,6 +1,7 @@
 """The admin port: health, telemetry as JSON, Prometheus metrics, and purges."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 
 from prometheus_client import (
     CONTENT_TYPE_LATEST,
@@ -23,6 +24,7 @@ _COUNTERS = {
     "origin_requests": "Requests that this cache sent to an origin",
     "purges": "Purges and invalidations applied",
     "reloads": "Times that new settings were taken on",
+    "workers_replaced": "Workers that died and were started again",
     "moves": "Bodies handed off",
     "moved_bytes": "Bytes of the bodies handed off",
 }
@@ -42,11 +44,17 @@ _IN_UNITS = {
 
 
 class Admin(Collector):
-    def __init__(self, telemetry: Callable[[], Telemetry], purge: Handler) -> None:
-        self._telemetry, self._purge = telemetry, purge
+    """If the cache has `workers`, that gives the telemetry of each."""
+
+    def __init__(
+        self,
+        telemetry: Callable[[], Telemetry],
+        purge: Handler,
+        workers: Callable[[], Iterable[Telemetry]] = tuple,
+    ) -> None:
+        self._telemetry, self._purge, self._workers = telemetry, purge, workers
         self._registry = CollectorRegistry()
         self._registry.register(self)
-        ProcessCollector(registry=self._registry)
 
     def handle(self, responder: Responder, request: Request) -> Work | None:
         if (path := request.target.partition(b"?")[0]) == b"/purge":
@@ -80,6 +88,18 @@ class Admin(Collector):
         yield _outcomes("sent_bytes", "Bytes of bodies sent to users by this edge", now.bytes)
         yield _labelled("neighbour_up", "Whether a later cache is up", "neighbour", now.neighbours)
         yield _labelled("timer_seconds", "How long a copy stays", "requests", now.timers)
+        yield from _of_the_processes(self._workers())
+
+
+def _of_the_processes(workers: Iterable[Telemetry]) -> Iterable[Metric]:
+    """This one's have no label, and each worker's have its number."""
+    families = {each.name: each for each in ProcessCollector(registry=None).collect()}
+    for worker in workers:
+        for family in ProcessCollector(pid=partial(str, worker.pid), registry=None).collect():
+            for sample in family.samples:
+                labels = {"worker": str(worker.worker)}
+                families[family.name].add_sample(sample.name, labels, sample.value)
+    return families.values()
 
 
 def _of_the_disk(disk: DiskStatus) -> Iterator[Metric]:

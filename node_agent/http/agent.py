@@ -2,8 +2,8 @@
 
 import asyncio
 import gc
+import os
 import signal
-import sys
 import time
 from collections.abc import Callable, Mapping
 from contextlib import AsyncExitStack
@@ -37,6 +37,7 @@ from node_agent.http.neighbour_port import NeighbourPort
 from node_agent.http.proxy.hits import Hits
 from node_agent.http.proxy.proxy import Proxy
 from node_agent.http.proxy.replying import Replier
+from node_agent.http.reloading import Reloads
 from node_agent.http.request.clients import Clients
 from node_agent.http.request.entrance import Entrance
 from node_agent.http.rules.site import SiteRules
@@ -194,6 +195,7 @@ class HttpAgent:
         return Telemetry(
             cache=config.cache_of(config.name),
             worker=config.worker,
+            pid=os.getpid(),
             started=self._started,
             time=time.time(),
             state="stopped" if self._stopped else "serving",
@@ -297,11 +299,12 @@ def run_agent(
     `on_ready` hears where the agent listens. It may block, and return neighbours' addresses.
     At SIGHUP, `reread` gives the new settings, or raises InputError.
     """
+    reloads = Reloads() if reread else None
 
     async def serve() -> Telemetry:
         async with HttpAgent(config, sockets) as agent:
-            if reread and sys.platform != "win32":
-                asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, agent.reload, reread)
+            if reloads and reread:
+                reloads.begin(partial(agent.reload, reread))
             agent.meet((on_ready and on_ready(agent.ports)) or {})
             if agent.unmet:
                 raise InputError(f"no address is given for the cache {quoted(min(agent.unmet))}")

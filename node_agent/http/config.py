@@ -123,11 +123,25 @@ class Limits(_Section):
 
 
 class DiskSettings(_Section):
-    """`folder` is this cache's alone. With no `write_price`, the learner's default holds."""
+    """`folder` is this cache's alone. With no `write_price`, the learner's default holds.
+
+    The cache has `stores` of them, one for each worker.
+    """
 
     folder: Path
     capacity: Amount
     write_price: Amount | None = None
+    stores: Count = 1
+
+    def folder_of(self, worker: int) -> Path:
+        """The first keeps the cache's own, and so the log of purges, whatever their number."""
+        return self.folder / f"worker-{worker}" if worker > 1 else self.folder
+
+    def spare_folders(self) -> list[Path]:
+        """Those of workers that the cache no longer has. It reads the disk."""
+        own = {self.folder_of(number) for number in range(1, self.stores + 1)}
+        found = (each for each in self.folder.glob("worker-*") if each.name[7:].isdecimal())
+        return [each for each in found if each not in own]
 
 
 class Route(_Section):

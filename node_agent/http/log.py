@@ -64,7 +64,8 @@ class Log:
 
     def purged(self, purge: Purge, copies: int) -> None:
         url = ((purge.host or b"") + purge.target).decode(errors="replace")
-        self.note("purged", f"purged {purge.scope} {quoted(url)}: {copies:,} copies")
+        count = "1 copy" if copies == 1 else f"{copies:,} copies"
+        self.note("purged", f"purged {purge.scope} {quoted(url)}: {count}")
 
     def gap(self, cache: str) -> None:
         self.note("emptied", f"dropped every copy, having missed purges from {quoted(cache)}")

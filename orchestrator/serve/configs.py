@@ -20,10 +20,12 @@ from orchestrator.workload.network import from_rates
 from ttlnet.errors import InputError, quoted, suggestion
 from ttlnet.scenario.format import Scenario
 from ttlnet.scenario.loading import load_scenario
-from ttlnet.scenario.units import Bytes, Share, parse_amount
+from ttlnet.scenario.units import Bytes, Share, byte_text, parse_amount
 from ttlnet.scenario.values import Capacity
 
 _MOST_WORKERS = 64
+# A copy takes a block of 4,096 bytes, and its place in the catalogue.
+_LEAST_DISK_BYTES = 5000
 # Its demand is only for `ttlnet load`.
 _ONE_CACHE = {
     "name": "one-cache",
@@ -167,6 +169,11 @@ class AgentOptions:
         if not (isinstance(size, Bytes) and size):
             given = f"; got {quoted(self.disk_capacity)}" if self.disk_capacity else ""
             raise InputError(f"--disk: needs a --disk-capacity in bytes, such as 50GB{given}")
+        if size < (least := _LEAST_DISK_BYTES * self._workers()):
+            raise InputError(
+                f"--disk-capacity: under {byte_text(least)} is of no use; "
+                f"got {quoted(str(self.disk_capacity))}"
+            )
         settings = {"folder": Path(self.disk).absolute(), "capacity": size}
         try:
             return DiskSettings.model_validate(settings | {"write_price": self.disk_write_price})
@@ -200,6 +207,8 @@ class AgentOptions:
     def _log_folder(self) -> Path | None:
         if self.access_log is None:
             return None
+        if not self.access_log:
+            raise InputError("--access-log: needs a folder")
         folder = Path(self.access_log)
         if folder.exists() and not folder.is_dir():
             raise InputError(f"--access-log: {folder} is not a folder; each edge has its own file")

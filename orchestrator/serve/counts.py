@@ -6,7 +6,7 @@ from collections.abc import Container, Iterator, Mapping, Sequence
 from itertools import pairwise
 
 from node_agent.http.config import Route
-from node_agent.http.control.telemetry import Outcomes, Telemetry
+from node_agent.http.control.telemetry import Outcomes, Telemetry, Unstored
 from orchestrator.control.over_time import OverTime
 from orchestrator.results.measurement import Measured
 from orchestrator.results.objective import Cost
@@ -20,7 +20,6 @@ from ttlnet.scenario.format import Scenario
 Lives = Mapping[str, Sequence[Telemetry]]
 # Fewer requests than this would chart only noise.
 _LEAST_INTERVAL = 50
-_MOST_UNSTORED = 20
 
 
 def _all(lives: Lives) -> Iterator[Telemetry]:
@@ -127,12 +126,8 @@ def result_of(
 
 
 def _unstored(lives: Lives) -> list[UnstoredPath]:
-    """Only a request's edge counts it, so the caches' counts add up."""
-    total = Counter[tuple[str, str]]()
-    for life in _all(lives):
-        for path, reason, count in life.unstored:
-            total[path, reason] += count
-    return [UnstoredPath(*what, count) for what, count in total.most_common(_MOST_UNSTORED)]
+    entries = (entry for life in _all(lives) for entry in life.unstored)
+    return [UnstoredPath(*each) for each in Unstored.commonest(entries)]
 
 
 def _pools(scenario: Scenario, routes: Sequence[Route]) -> Pools | None:

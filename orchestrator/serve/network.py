@@ -3,6 +3,8 @@
 import asyncio
 import os
 import secrets
+import shutil
+from collections import Counter
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
@@ -75,7 +77,9 @@ class HttpNetwork:
         self._history = counts.History()
         self._down: dict[str, str] = {}
         self._told: set[tuple[str, str]] = set()
+        self._replaced: Counter[tuple[str, float]] = Counter()
         self._warn_of_memory()
+        self._warn_of_disk()
 
     def reload(self, scenario: Scenario) -> None:
         """All agents take it on, or none. Raises InputError."""
@@ -99,6 +103,18 @@ class HttpNetwork:
                 self._say(
                     f"once full, the agents need {byte_text(needed)} of memory, and this machine "
                     f"has {byte_text(there)}; lower --capacity, or give them hosts with --cache"
+                )
+
+    def _warn_of_disk(self) -> None:
+        if not (disks := [each.disk for each in self._configs.values() if each.disk]):
+            return
+        needed = sum(disk.capacity for disk in disks)
+        with suppress(OSError):
+            folder = next(each for each in disks[0].folder.parents if each.exists())
+            if needed > (there := shutil.disk_usage(folder).total):
+                self._say(
+                    f"once full, the disks need {byte_text(needed)}, and the file system of "
+                    f"{folder} has {byte_text(there)} in all; lower --disk-capacity"
                 )
 
     @asynccontextmanager
@@ -189,6 +205,7 @@ class HttpNetwork:
         self._history.note(lives)
         self._tell_of_origins(lives)
         self._tell_of_disks(lives)
+        self._tell_of_workers(lives)
         up = {cache for cache, agent in self._agents.items() if agent.answering}
         status = counts.status_of(self._scenario.name or "", lives, up, self._history)
         status.positions = self._scenario.positions
@@ -213,6 +230,12 @@ class HttpNetwork:
             if (disk := own[-1].disk) and disk.trouble and (cache, disk.trouble) not in self._told:
                 self._told.add((cache, disk.trouble))
                 self._say(f"the disk of {quoted(cache)} costs hits: {disk.trouble}")
+
+    def _tell_of_workers(self, lives: counts.Lives) -> None:
+        for cache, (*_, now) in lives.items():
+            if now.workers_replaced > self._replaced[cache, now.started]:
+                self._replaced[cache, now.started] = now.workers_replaced
+                self._say(f"a worker of {quoted(cache)} died, and was started again")
 
     def _write_endpoints(self) -> None:
         ports = {cache: agent.ports for cache, agent in self._agents.items()}
@@ -244,12 +267,15 @@ class HttpNetwork:
         lives, notes = self._lives(), []
         self._history.note(lives)
         for cache, own in lives.items():
-            if deaths := sum(life.state != "stopped" for life in own):
-                times = "once" if deaths == 1 else f"{deaths} times"
-                notes.append(
-                    f"the agent of {quoted(cache)} died {times}"
-                    + "; requests of its last second may be uncounted" * (cache in self._users)
-                )
+            deaths = {
+                "the agent": sum(life.state != "stopped" for life in own),
+                "a worker": sum(life.workers_replaced for life in own),
+            }
+            loss = "; requests of its last second may be uncounted" if cache in self._users else ""
+            for who, count in deaths.items():
+                if count:
+                    times = "once" if count == 1 else f"{count} times"
+                    notes.append(f"{who} of {quoted(cache)} died {times}{loss}")
         routes = next(iter(self._configs.values())).routes
         self.result = counts.result_of(self._scenario, routes, lives, self._history, notes)
         written(self.result, self.folder)

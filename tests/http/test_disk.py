@@ -217,6 +217,39 @@ async def test_new_rules_and_another_origin_apply_to_what_is_on_disk(lab):
     assert (len(other.requests), "disk-emptied" in events(lab)) == (1, True)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("by_a_reload", [False, True])
+async def test_a_purge_under_other_rules_holds_when_the_old_ones_are_back(lab, by_a_reload):
+    await numbers(await start(lab), "/x?utm=1", "/private", "/y")
+    await written(lab)
+    new = {"rules": rules({"ignore_query": ["utm"]}, {"path": "/private", "bypass": True})}
+    if by_a_reload:
+        lab.agents["a"].reload(lambda: lab.configs["a"].model_copy(update=new))
+    else:
+        await restart(lab, **new)
+    await purge(lab, "a", "url=/x")
+    await lab.until("a", lambda now: now.disk.copies == len(copies(lab)) == 1)
+    assert await numbers(await restart(lab), "/x?utm=1", "/private", "/y") == [4, 5, 3]
+
+
+@pytest.mark.parametrize("option", ["preserve_host", "rewrite_host"])
+async def test_copies_that_were_fetched_with_another_host_are_not_served(lab, option):
+    await ask(await start(lab))
+    assert await numbers(await restart(lab, **{option: True}), "/x") == [2]
+    assert "--rewrite-host" in (await written(lab)).trouble
+    assert await numbers(await restart(lab, **{option: True}), "/x") == [2]
+
+
+async def test_copies_that_were_ranked_by_requests_make_way_when_time_is_saved(lab, origin):
+    async def slowly(_):
+        await asyncio.sleep(0.05)
+        yield response("slow")
+
+    await numbers(await start(lab, room=45_000), *[f"/{n}" for n in range(10)] * 2)
+    edge, origin.reply = await restart(lab, saves_time=True), slowly
+    assert any(["; hit" in (await ask(edge, "/slow"))["Cache-Status"] for _ in range(4)])
+
+
 def flip(path, share):
     data = bytearray(path.read_bytes())
     data[int(share * (len(data) - 1))] ^= 1

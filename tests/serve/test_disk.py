@@ -5,7 +5,9 @@ import subprocess
 
 import pytest
 
+from node_agent.http.config import Address
 from orchestrator.serve.configs import AgentOptions
+from orchestrator.serve.network import HttpNetwork, Site
 from tests.serve.support import command, eventually, get_content, serving
 from tests.soak.disk.faults import file_system, fill
 from tests.support import until
@@ -40,6 +42,8 @@ async def test_copies_and_purges_outlast_a_kill_and_another_run(tmp_path, origin
         await disk_becomes(network, lambda disk: disk["copies"] == 3 and not disk["unwritten"])
         purged = await command("purge", "/bytes/20000?id=b", "--folder", network.out)
         assert "2 copies" in purged.stdout
+        logs = "".join(log.read_text() for log in network.out.glob("logs/*"))
+        assert 'id=b": 1 copy' in logs
         pids = network.endpoints["pids"]
         for cache in pids:
             network.agent(cache).kill()
@@ -111,11 +115,20 @@ def test_save_reaches_every_agent(save, per, by_time):
     assert {(each.utility.per, each.saves_time) for each in configs} == {(per, by_time)}
 
 
+@pytest.mark.parametrize(("size", "warnings"), [("1MB", 0), ("900TB", 1)])
+def test_disks_that_their_file_system_cannot_hold_are_warned_of(tmp_path, size, warnings):
+    options = AgentOptions(["http://127.0.0.1:1"], disk=f"{tmp_path}/new/disk", disk_capacity=size)
+    site, said = Site("out", Address("127.0.0.1", 0), Address("127.0.0.1", 0)), []
+    HttpNetwork(load_scenario(PAIR), None, options, site, said.append)
+    assert ["lower --disk-capacity" in line for line in said] == [True] * warnings
+
+
 @pytest.mark.parametrize(
     ("options", "error"),
     [
         ({"disk": "d"}, "needs a --disk-capacity"),
         ({"disk": "d", "disk_capacity": "50"}, "needs a --disk-capacity in bytes"),
+        ({"disk": "d", "disk_capacity": "50B"}, "is of no use"),
         ({"disk": __file__, "disk_capacity": "5GB"}, "expected a folder"),
         ({"disk_capacity": "5GB"}, "go with --disk DIR"),
         ({"disk": "d", "disk_capacity": "5GB", "disk_write_price": "-1"}, "is 0 or more"),

@@ -88,6 +88,7 @@ ONE = f"serve line --origin {A} --cache 3 --broker mqtt://127.0.0.1:1 --network 
         (f"serve --origin {A} --limit connections=0", "connections is a positive number"),
         (f"serve --origin {A} --origin-ca-file apart.json", "holds no certificate"),
         (f"serve --origin {A} --access-log apart.json", "is not a folder"),
+        (f"serve --origin {A} --access-log=", "--access-log: needs a folder"),
         (f"serve --origin {A} --network n", "--network: goes with --broker"),
         (f"serve --origin {A} --rewrite-host --preserve-host", "is the opposite of"),
         (f"serve --origin {A} --neighbour-port 0", "--neighbour-port: goes with --cache"),

@@ -3,15 +3,39 @@
 import asyncio
 import json
 import signal
+import subprocess
+import sys
 
 import pytest
 
+from node_agent.http.workers.layout import worker_configs
+from orchestrator.serve.configs import AgentOptions
 from tests.http.test_tags import TOKEN
 from tests.http.wire import Origin, ask
 from tests.serve.support import alive, command, eventually, get, serving
-from tests.support import until
+from tests.support import PATIENCE, ROOT, until
+from ttlnet.scenario.loading import load_scenario
 
 PAIR = {"caches": {"edge": "6MB", "core": "9MB"}, "demands": [{"path": ["edge", "core"]}]}
+ONE = {"caches": {"edge": "6MB"}, "demands": [{"path": ["edge"]}]}
+# It hangs itself up as it binds its ports, and stops once it has been reloaded.
+_RELOADED_EARLY = """
+import asyncio, os, signal, socket, sys
+from node_agent.http.config import AgentConfig, Route
+from node_agent.http.workers.front import run_cache
+routes = [Route(demand=0, caches=("a",), origin="http://127.0.0.1:1")]
+config = AgentConfig(
+    name="a", capacity=2, unit="contents", routes=routes, secret="s" * 16, workers=int(sys.argv[1])
+)
+def hang_up_at_bind(event, _):
+    if event == "socket.bind":
+        os.kill(os.getpid(), signal.SIGHUP)
+def reread():
+    asyncio.get_running_loop().call_soon(os.kill, os.getpid(), signal.SIGTERM)
+    return config.model_copy(update={"capacity": 7.0})
+sys.addaudithook(hang_up_at_bind)
+print(run_cache(config, None, reread).capacity)
+"""
 pytestmark = pytest.mark.slow
 
 
@@ -33,6 +57,11 @@ async def everywhere(net, target):
 def workers(net, cache):
     (parent,) = net.agent(cache).children()
     return parent.children()
+
+
+async def has_written(net):
+    disk = (await net.telemetry("edge"))["disk"]
+    return disk["written"] and not disk["unwritten"]
 
 
 async def test_it_has_one_name_one_fetch_one_count_and_one_purge(tmp_path, site, monkeypatch):
@@ -74,10 +103,16 @@ async def test_a_worker_that_dies_is_replaced_and_all_die_with_their_cache(tmp_p
     options = "--origin", site.url, "--workers", 2, "--disk", "disk", "--disk-capacity", "9MB"
     async with serving(tmp_path, PAIR, *options) as net:
         await everywhere(net, "/x")
-        await net.telemetry("edge")
-        workers(net, "edge")[0].kill()
-        assert {reply.status for reply in await everywhere(net, "/y")} == {200}
-        assert (await net.telemetry("edge"))["received"] == 40
+        await eventually(lambda: has_written(net))
+        written = (await net.telemetry("edge"))["disk"]["written"]
+        for worker in workers(net, "edge"):
+            worker.kill()
+        assert {reply.status for reply in await everywhere(net, "/x")} == {200}
+        await until(lambda: 'a worker of "edge" died' in net.output.read_text())
+        await everywhere(net, "/y")
+        status = await net.telemetry("edge")
+        assert (status["received"], status["disk"]["written"] >= written) == (60, True)
+        await eventually(lambda: has_written(net))
         rules = {"rules": [{"path": "/x", "bypass": True}]}
         (tmp_path / "scenario.json").write_text(json.dumps(PAIR | {"http": rules}))
         net.process.send_signal(signal.SIGHUP)
@@ -92,4 +127,50 @@ async def test_a_worker_that_dies_is_replaced_and_all_die_with_their_cache(tmp_p
         before = len(site.requests)
         assert {reply.status for reply in await everywhere(net, "/y")} == {200}
         assert len(site.requests) == before
+        assert 'a worker of "edge" died 2 times' in str((await net.stop())["notes"])
+
+
+async def test_health_and_metrics_tell_of_each_worker(tmp_path, site):
+    async with serving(tmp_path, ONE, "--origin", site.url, "--workers", 2) as net:
+        admin = net.endpoints["admin"]["edge"]
+        metrics = (await get(admin, "/metrics")).body.decode()
+        for labels in "", '{worker="1"}', '{worker="2"}':
+            assert f"process_cpu_seconds_total{labels} " in metrics
+        assert metrics.count("# TYPE process_cpu_seconds_total") == 1
+        (frozen := workers(net, "edge")[0]).suspend()
+        health = await get(admin, "/health")
+        frozen.resume()
+        assert (health.status, b"1 of its 2 workers" in health.body) == (503, True)
+        assert (await get(admin, "/health")).status == 200
         await net.stop()
+
+
+async def test_with_fewer_workers_the_others_stores_are_removed(tmp_path, site):
+    for name in "worker-2", "worker-3", "worker-notes":
+        (tmp_path / "disk/cache-edge" / name / "copies").mkdir(parents=True)
+    options = "--origin", site.url, "--workers", 2, "--disk", "disk", "--disk-capacity", "9MB"
+    async with serving(tmp_path, ONE, *options) as net:
+        await until(lambda: not (tmp_path / "disk/cache-edge/worker-3").exists())
+        await net.stop()
+    left = {each.name for each in tmp_path.glob("disk/*/worker-*")}
+    assert left == {"worker-2", "worker-notes"}
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_reload_that_is_asked_for_during_the_start_is_carried_out(count):
+    run = subprocess.run(
+        [sys.executable, "-c", _RELOADED_EARLY, str(count)],
+        capture_output=True,
+        text=True,
+        cwd=ROOT,
+        timeout=PATIENCE,
+        check=True,
+    )
+    assert run.stdout.splitlines()[-1] == "7.0"
+
+
+@pytest.mark.parametrize(("capacity", "shares"), [(1, [1, 0, 0]), (5, [2, 2, 1]), (6, [2, 2, 2])])
+def test_workers_share_a_capacity_in_whole_places(capacity, shares):
+    options = AgentOptions(["http://127.0.0.1:1"], workers=3)
+    (config,) = options.configs(load_scenario(ONE | {"caches": {"edge": capacity}}), TOKEN).values()
+    assert [each.capacity for each in worker_configs(config, {})] == shares

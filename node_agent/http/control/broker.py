@@ -110,13 +110,13 @@ class Broker:
                 self._owed.add(sender)
         elif subject == "purge" and sender == ORCHESTRATOR:
             purge, before = PurgeOrder.decode(payload).purge, self._purges.length
-            dropped = self._purges.apply(purge)
-            self._spawn(self._confirm(purge))
-            if self._purges.length > before:
-                self._on_purge(purge, dropped)
+            self._purges.apply(purge)
+            self._spawn(self._confirm(purge, is_new=self._purges.length > before))
 
-    async def _confirm(self, purge: Purge) -> None:
+    async def _confirm(self, purge: Purge, *, is_new: bool) -> None:
         safe, dropped = await self._purges.settled(purge, _DISK_SECONDS)
+        if is_new:
+            self._on_purge(purge, dropped)
         receipt = PurgeReceipt(id=purge.id, dropped=dropped, safe=safe)
         self._send(ORCHESTRATOR, "purged", receipt.encode())
 

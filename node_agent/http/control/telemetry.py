@@ -9,6 +9,8 @@ from pydantic import BaseModel, Field
 from ttlnet.mqtt.frames import topic
 from ttlnet.mqtt.messages import ORCHESTRATOR
 
+_MOST_UNSTORED = 20
+
 
 def telemetry_topic(network: str | None, cache: str | None) -> str:
     """Where a cache publishes; or, with None for "any", what to subscribe to."""
@@ -45,6 +47,14 @@ class Unstored(NamedTuple):
     path: str
     reason: str
     count: int  # type: ignore[assignment]
+
+    @classmethod
+    def commonest(cls, entries: Iterable["Unstored"]) -> list["Unstored"]:
+        """Only a request's edge counts it, so the counts of several processes add up."""
+        total = Counter[tuple[str, str]]()
+        for path, reason, count in entries:
+            total[path, reason] += count
+        return [cls(*what, count) for what, count in total.most_common(_MOST_UNSTORED)]
 
 
 class DiskStatus(BaseModel):
@@ -110,6 +120,8 @@ class Telemetry(BaseModel):
     unstored: list[Unstored] = Field(default_factory=list)
     reloads: int = 0
     worker: int | None = None
+    pid: int | None = None
+    workers_replaced: int = 0
     disk: DiskStatus | None = None
     log: list[str] = Field(default_factory=list)
 

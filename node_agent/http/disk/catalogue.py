@@ -161,6 +161,14 @@ class Catalogue:
         query = "SELECT number FROM copies WHERE number BETWEEN ? AND ? ORDER BY number"
         return np.fromiter((row[0] for row in self._db.execute(query, (least, most))), np.int64)
 
+    def keys(self, least: int, most: int) -> list[tuple[int, bytes, bytes]]:
+        """Each copy's number, host and target."""
+        query = "SELECT number, host, target FROM copies WHERE number BETWEEN ? AND ?"
+        return self._db.execute(query, (least, most)).fetchall()
+
+    def set_worths(self, worth: float) -> None:
+        self._db.execute("UPDATE copies SET worth = ?", (worth,))
+
     def near(self, purge: Purge) -> Iterator[tuple[int, Key]]:
         """Every copy that it covers, and perhaps others with the same path."""
         target, where = escaped(purge.target), "target >= ? AND target < ?"

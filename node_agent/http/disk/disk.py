@@ -22,6 +22,7 @@ from node_agent.http.disk.files import Label
 from node_agent.http.disk.writer import InUse, Writer
 from node_agent.http.messages import Purge
 from node_agent.http.rules.key import escaped
+from node_agent.http.rules.site import SiteRules
 from node_agent.http.rules.vary import Vary
 from node_agent.http.transport.stream import Piece, Signal
 from ttlnet.arrays import IntArray
@@ -37,6 +38,8 @@ _SLOW_SECONDS = 3
 # Between savings of the learner's standings: this, and as much again for every 30,000 copies.
 _STANDINGS_SECONDS = 30
 _MOST_VARIES = 32
+# What a copy is taken to have cost the origin, if it was ranked when time was not being saved.
+_UNKNOWN_SECONDS = 0.01
 _FULL = (errno.ENOSPC, errno.EDQUOT)
 
 
@@ -66,6 +69,9 @@ class Disk:
         self._opened_at = self._awaited_since = self._listed_at = time.monotonic()
         self._emptied = self._begun = self._listing = self._said_waiting = False
         self._learnt = False
+        self._rules = SiteRules(config.rules)
+        # The digest of the rules that every copy's key is known to fit.
+        self._sifted_by: bytes | None = None
 
     async def open(self) -> None:
         """Its log of purges is taken up now or never. Raises RunError if it is another's."""
@@ -157,6 +163,9 @@ class Disk:
 
     def tick(self, config: AgentConfig) -> None:
         """Each second. `config` may have been reloaded."""
+        if config.rules != self._config.rules:
+            self._rules = SiteRules(config.rules)
+            self._sift()
         self._config, now = config, time.monotonic()
         if self.state == "off" and now > self._retry_at:
             self._reopen()
@@ -189,16 +198,16 @@ class Disk:
 
     def opened(self, saved: Saved) -> None:
         facts, purges = saved.facts, self._purges
-        if facts and (self._begun or not _same_sites(facts["backends"], _backends(self._config))):
-            cause = "took too long to open" if self._begun else "was filled from other origins"
-            self._note(
-                "disk-emptied", f"emptied the disk store {self._settings.folder}: it {cause}"
-            )
+        if facts and (cause := self._objection_to(facts)):
+            self._trouble, self._troubled_at = f"it was emptied, since it {cause}", time.monotonic()
+            folder = self._settings.folder
+            self._note("disk-emptied", f"emptied the disk store {folder}: it {cause}")
             return self._reopen()
-        self._facts = facts
+        self._facts, self._sifted_by = facts, self._rules.digest
+        if not self._begun:
+            self._writer.ask(self._writer.remove_spare_stores, self._settings)
         if facts:
-            self.salt, self.varies = facts["salt"], [tuple(vary) for vary in facts["varies"]]
-            purges.restore(facts["log"], saved.length, saved.entries, facts["seen"])
+            self._take_up(saved)
         else:
             for position, entry in purges.entries():
                 self._writer.ask(self._writer.record, position, entry)
@@ -252,6 +261,10 @@ class Disk:
     def swept(self, position: int) -> None:
         self.swept_to = position
 
+    def sifted(self, digest: bytes) -> None:
+        if digest == self._rules.digest:
+            self._sifted_by = digest
+
     def failed(self, error: Exception, *, emptied: bool) -> None:
         first = self._error is None
         if first or _cause(error) != self._trouble:
@@ -268,6 +281,33 @@ class Disk:
         else:
             self._retry_at += _RETRY_SECONDS
         self.changed.wake()
+
+    def _objection_to(self, facts: dict[str, Any]) -> str | None:
+        if self._begun:
+            return "took too long to open"
+        if not _same_sites(facts["backends"], _backends(self._config)):
+            return "was filled from other origins"
+        if facts.get("host") != _host_sent(self._config):
+            return "was filled with another choice of --preserve-host or --rewrite-host"
+        return None
+
+    def _take_up(self, saved: Saved) -> None:
+        facts, config = saved.facts, self._config
+        self.salt, self.varies = facts["salt"], [tuple(vary) for vary in facts["varies"]]
+        # A cache or a worker that has left the network may come back with a new log.
+        names = {name for route in config.routes for name in route.caches}
+        seen = {name: position for name, position in facts["seen"].items() if name in names}
+        self._purges.restore(facts["log"], saved.length, saved.entries, seen)
+        if facts["rules"] != self._rules.digest:
+            self._sift()
+        if facts["saves_time"] != config.saves_time:
+            # Worths in seconds and in requests cannot be ranked together.
+            worth = _UNKNOWN_SECONDS if config.saves_time else 1.0
+            self._writer.ask(self._writer.set_worths, worth)
+
+    def _sift(self) -> None:
+        self._sifted_by = None
+        self._writer.ask(self._writer.sift, self._rules, hurry=True)
 
     def _reopen(self) -> None:
         self._stop_using("opening")
@@ -297,6 +337,9 @@ class Disk:
             "log": self._purges.name,
             "seen": dict(self._purges.seen),
             "backends": self._facts.get("backends", {}) | _backends(self._config),
+            "host": _host_sent(self._config),
+            "rules": self._sifted_by,
+            "saves_time": self._config.saves_time,
         }
         if facts != self._facts:
             self._facts = facts
@@ -367,6 +410,10 @@ def _cause(error: Exception) -> str:
 
 def _backends(config: AgentConfig) -> dict[str, list[str]]:
     return {config.site_of(route): route.backends for route in config.own_routes}
+
+
+def _host_sent(config: AgentConfig) -> str:
+    return "user's" if config.preserve_host else "origin's" if config.rewrite_host else "either"
 
 
 def _same_sites(old: dict[str, list[str]], new: dict[str, list[str]]) -> bool:

@@ -243,6 +243,9 @@ class DiskStore(Store):
         copy.number, copy.position = self._number(copy.key, copy.variant), self._purges.length
         self._reading.pop(copy.number, None)
         body, current = copy.body, self.rules.policy(copy.key.host, copy.key.target)
+        if copy.policy != current and not current.would_send(copy.key.target, ()):
+            # It was fetched before a reload, and the disk may have been sifted since.
+            return False
         label = Label(
             copy.key,
             copy.vary,

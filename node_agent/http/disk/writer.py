@@ -7,6 +7,7 @@ committed, and a new file comes after, so a crash never leaves a row with the wr
 import asyncio
 import errno
 import os
+import shutil
 import sqlite3
 import threading
 import time
@@ -20,11 +21,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from node_agent.http.cache.purges import Entry
+from node_agent.http.config import DiskSettings
 from node_agent.http.disk import catalogue
 from node_agent.http.disk.catalogue import Catalogue, NewerFormat, Rank, Saved
 from node_agent.http.disk.files import FOLDERS, Files, Label, sums_of
 from node_agent.http.messages import Purge
 from node_agent.http.rules.key import Key
+from node_agent.http.rules.site import SiteRules
 from node_agent.http.transport.stream import Piece
 from ttlnet.arrays import IntArray
 from ttlnet.learning.learner import Learner
@@ -54,6 +57,7 @@ class Owner(Protocol):
     def recorded(self, position: int, purge: Purge, copies: int) -> None: ...
     def removed(self, numbers: list[int]) -> None: ...
     def swept(self, position: int) -> None: ...
+    def sifted(self, digest: bytes) -> None: ...
     def failed(self, error: Exception, *, emptied: bool) -> None: ...
 
 
@@ -75,6 +79,7 @@ class Writer:
         self._done: list[tuple[int, Label, int, OSError | None]] = []
         self._purged: list[tuple[int, Purge, list[int]]] = []
         self._untidy: list[int] = []
+        self._new_rules: SiteRules | None = None
         self._room: int | None = None
         threading.Thread(target=self._run, name="disk writer", daemon=True).start()
 
@@ -171,6 +176,27 @@ class Writer:
     def remember(self, facts: dict[str, Any]) -> None:
         self._catalogue.remember(facts)
 
+    def set_worths(self, worth: float) -> None:
+        self._catalogue.set_worths(worth)
+
+    def sift(self, rules: SiteRules) -> None:
+        """Little by little, remove the copies whose keys no request has under these rules.
+
+        No purge would name them either, and with the old rules they would be back.
+        """
+        self._new_rules, self._untidy = rules, list(range(FOLDERS))
+
+    def remove_spare_stores(self, settings: DiskSettings) -> None:
+        """They would take room beyond the capacity, and keep what is purged from now on."""
+
+        def remove() -> None:
+            with suppress(OSError):
+                for folder in settings.spare_folders():
+                    shutil.rmtree(folder, ignore_errors=True)
+
+        # It may take minutes, for which purges cannot wait.
+        threading.Thread(target=remove, name="disk remover", daemon=True).start()
+
     def _run(self) -> None:
         while self._jobs or not self._stopping:
             self._hurry.wait(0.01 if self._untidy else _GATHER_SECONDS)
@@ -200,9 +226,24 @@ class Writer:
         if self._is_open:
             self._commit()
             if self._untidy:
-                least = (folder := self._untidy.pop()) << 55
-                wanted = self._catalogue.numbers(least, least | 2**55 - 1)
-                self._files.remove_strays(folder, wanted.tolist())
+                self._tidy(self._untidy.pop())
+
+    def _tidy(self, folder: int) -> None:
+        span = folder << 55, (folder + 1 << 55) - 1
+        if rules := self._new_rules:
+            unwanted = [
+                number
+                for number, host, target in self._catalogue.keys(*span)
+                if not rules.policy(host, target).would_send(target, ())
+            ]
+            if unwanted:
+                self._catalogue.remove(unwanted)
+                self._commit()
+                self._tell(self._owner.removed, unwanted)
+            if not self._untidy:
+                self._new_rules = None
+                self._tell(self._owner.sifted, rules.digest)
+        self._files.remove_strays(folder, self._catalogue.numbers(*span).tolist())
 
     def _commit(self) -> None:
         self._catalogue.commit()
@@ -287,7 +328,7 @@ class Writer:
             with suppress(sqlite3.Error):
                 self._catalogue.close()
         self._is_open, self._drafts, self._done, self._purged = False, {}, [], []
-        self._untidy = []
+        self._untidy, self._new_rules = [], None
 
     def _tell(self, method: Callable[..., object], *arguments: Any) -> None:
         # The loop does not outlive the agent's wait for a slow disk.

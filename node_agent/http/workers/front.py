@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import os
 import secrets
 import signal
 import socket
@@ -9,6 +10,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from contextlib import AsyncExitStack, suppress
+from functools import partial
 from itertools import count
 
 from node_agent.http.admin import Admin
@@ -26,8 +28,9 @@ from node_agent.http.messages import (
     WorkerOrder,
     http_topic,
 )
+from node_agent.http.reloading import Reloads
 from node_agent.http.transport.client import Client
-from node_agent.http.transport.exchange import Request, Responder
+from node_agent.http.transport.exchange import Refusal, Request, Responder
 from node_agent.http.transport.server import Server, Sockets, listener
 from node_agent.http.transport.stream import Broken
 from node_agent.http.transport.upstream import Outgoing
@@ -41,7 +44,9 @@ from ttlnet.mqtt.link import Link
 from ttlnet.mqtt.messages import ORCHESTRATOR
 from ttlnet.tasks import background
 
-_TICK_SECONDS, _STATUS_SECONDS, _PURGE_SECONDS, _EXIT_SECONDS = 0.05, 2, 8, 4
+_TICK_SECONDS, _STATUS_SECONDS, _EXIT_SECONDS = 0.05, 2, 4
+# A worker waits 3 s at most for the other caches and for its disk.
+_PURGE_SECONDS = 4
 _LARGEST_ANSWER = 50_000_000
 
 
@@ -68,6 +73,8 @@ class Front:
         self._dead: list[Telemetry] = []
         self._seconds_holding: defaultdict[int, float] = defaultdict(float)
         self._link: Link | None = None
+        self._confirming: set[str] = set()
+        self._hang_ups = Reloads() if reread else None
 
     def run(self, on_ready: Callable[[Ports], Mapping[str, Address] | None] | None) -> Telemetry:
         config = self._config
@@ -125,10 +132,10 @@ class Front:
         config, loop, stop = self._config, asyncio.get_running_loop(), asyncio.Event()
         for number in signal.SIGINT, signal.SIGTERM:
             loop.add_signal_handler(number, stop.set)
-        if self._reread:
-            loop.add_signal_handler(signal.SIGHUP, self._reload, self._reread)
+        if self._hang_ups and self._reread:
+            self._hang_ups.begin(partial(self._reload, self._reread))
         self._clients = [Client(place["admin_listen"], config.limits) for place in self._places]
-        self._admin = Admin(self._telemetry, self._purge_api.handle)
+        self._admin = Admin(self._telemetry, self._purge_api.handle, self._living.values)
         limits = config.limits.model_copy(update={"connections": 64})
         server = Server(self._ports.admin, self._handle, limits, self._log.bug, sock=admin_socket)
         async with AsyncExitStack() as stack:
@@ -182,7 +189,11 @@ class Front:
         link.publish(topic, now.model_dump_json().encode())
 
     async def _handle(self, responder: Responder, request: Request) -> None:
-        await self._poll()
+        path = request.target.partition(b"?")[0]
+        silent = 0 if path == b"/purge" else await self._poll()
+        if silent and path == b"/health":
+            # The kernel still deals users' connections to them.
+            raise Refusal(503, f"no answer from {silent} of its {len(self._clients)} workers")
         if work := self._admin.handle(responder, request):
             await work
 
@@ -190,6 +201,7 @@ class Front:
         config, users = self._config, self._ports.users
         own = Telemetry(
             cache=config.name,
+            pid=os.getpid(),
             started=self._started,
             time=time.time(),
             url=users and f"{config.scheme}://{users}",
@@ -203,9 +215,12 @@ class Front:
         )
         return merged(own, list(self._living.values()), self._dead)
 
-    async def _poll(self) -> None:
-        for body in await self._ask_all(b"GET /status", None, _STATUS_SECONDS):
+    async def _poll(self) -> int:
+        """Says how many workers did not answer."""
+        answers = await self._ask_all(b"GET /status", None, _STATUS_SECONDS)
+        for body in answers:
             self._note(Telemetry.model_validate_json(body))
+        return len(self._clients) - len(answers)
 
     def _note(self, now: Telemetry) -> None:
         assert now.worker
@@ -245,7 +260,10 @@ class Front:
 
     def _on_order(self, topic: str, payload: bytes) -> None:
         async def confirm(link: Link, purge: Purge) -> None:
-            carried = await self._carry_out([purge], False)
+            try:
+                carried = await self._carry_out([purge], False)
+            finally:
+                self._confirming.remove(purge.id)
             if self._config.name not in carried.away:
                 receipt = PurgeReceipt(id=purge.id, dropped=carried.dropped, safe=carried.safe)
                 topic = http_topic(self._config.network, ORCHESTRATOR, self._config.name, "purged")
@@ -253,8 +271,12 @@ class Front:
                 self._log.purged(purge, carried.dropped)
 
         with suppress(ValueError):
-            if self._link and frames.Address.of(topic).sender == ORCHESTRATOR:
-                self._tasks.spawn(confirm(self._link, PurgeOrder.decode(payload).purge))
+            purge = PurgeOrder.decode(payload).purge
+            # An order is repeated until it is confirmed.
+            is_new = purge.id not in self._confirming
+            if self._link and is_new and frames.Address.of(topic).sender == ORCHESTRATOR:
+                self._confirming.add(purge.id)
+                self._tasks.spawn(confirm(self._link, purge))
 
     def _reload(self, read: Callable[[], AgentConfig]) -> None:
         try:

@@ -44,7 +44,6 @@ def worker_configs(config: AgentConfig, addresses: Mapping[str, Address]) -> lis
     }
     shared = {
         "workers": 1,
-        "capacity": config.capacity / count,
         "routes": _routes(config, workers),
         "pools": config.pools | {cache: Pool(members=own) for cache, own in workers.items()},
         "neighbours": neighbours,
@@ -55,12 +54,12 @@ def worker_configs(config: AgentConfig, addresses: Mapping[str, Address]) -> lis
     }
     configs = []
     for number, name in enumerate(workers[config.name], 1):
-        own = {"name": name, "worker": number, "disk": None}
+        # Half a place would hold nothing, so the first take what is left over.
+        capacity = (config.capacity + count - number) // count
+        own = {"name": name, "worker": number, "capacity": capacity, "disk": None}
         if disk := config.disk:
-            # The first keeps the folder, and so the log of purges, whatever their number.
-            folder = disk.folder / f"worker-{number}" if number > 1 else disk.folder
-            share = {"folder": folder, "capacity": disk.capacity / count}
-            own["disk"] = disk.model_copy(update=share)
+            share = {"folder": disk.folder_of(number), "capacity": disk.capacity / count}
+            own["disk"] = disk.model_copy(update=share | {"stores": count})
         configs.append(config.model_copy(update=shared | own))
     return configs
 

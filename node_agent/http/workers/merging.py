@@ -10,16 +10,14 @@ _LEVELS = (
     *("copies", "occupancy", "peak_occupancy", "mean_occupancy"),
     *("connections", "fetches", "tasks", "buffered"),
 )
-_OF_DISKS = ("capacity", "occupancy", "copies", "unwritten", "hits", "written", "faults")
-_MOST_UNSTORED, _MOST_LINES = 20, 5
+_DISK_COUNTS = ("hits", "written", "faults")
+_DISK_LEVELS = ("capacity", "occupancy", "copies", "unwritten")
+_MOST_LINES = 5
 
 
 def merged(own: Telemetry, living: Sequence[Telemetry], dead: Sequence[Telemetry]) -> Telemetry:
     """`own` has what the cache itself knows. The counts of `dead` workers still stand."""
     every = [*living, *dead]
-    unstored = Counter[tuple[str, str]]()
-    for path, reason, count in (entry for each in every for entry in each.unstored):
-        unstored[path, reason] += count
     names = {name for each in living for name in each.neighbours}
     changes = {
         **{name: sum(getattr(each, name) for each in every) for name in _COUNTS},
@@ -34,8 +32,9 @@ def merged(own: Telemetry, living: Sequence[Telemetry], dead: Sequence[Telemetry
         "origins_down": {url: why for each in living for url, why in each.origins_down.items()},
         "neighbours": {n: all(each.neighbours.get(n, True) for each in living) for n in names},
         "broker_connected": own.broker_connected and all(e.broker_connected for e in living),
-        "unstored": [Unstored(*what, n) for what, n in unstored.most_common(_MOST_UNSTORED)],
-        "disk": _disk([each.disk for each in living if each.disk]),
+        "unstored": Unstored.commonest(entry for each in every for entry in each.unstored),
+        "workers_replaced": len(dead),
+        "disk": _disk(living, every),
         "log": sorted(line for each in (own, *living) for line in each.log)[-_MOST_LINES:],
     }
     return own.model_copy(update=changes)
@@ -48,8 +47,10 @@ def _by_demand(tables: Iterable[dict[int, Outcomes]]) -> dict[int, Outcomes]:
     return {demand: Outcomes.summed(each) for demand, each in parts.items()}
 
 
-def _disk(disks: Sequence[DiskStatus]) -> DiskStatus | None:
-    if not disks:
+def _disk(living: Sequence[Telemetry], every: Sequence[Telemetry]) -> DiskStatus | None:
+    if not (disks := [each.disk for each in living if each.disk]):
         return None
     worst = max(disks, key=lambda disk: (disk.state != "ready", bool(disk.trouble)))
-    return worst.model_copy(update={n: sum(getattr(d, n) for d in disks) for n in _OF_DISKS})
+    levels = {name: sum(getattr(disk, name) for disk in disks) for name in _DISK_LEVELS}
+    counts = {name: sum(getattr(each.disk, name) for each in every) for name in _DISK_COUNTS}
+    return worst.model_copy(update=levels | counts)

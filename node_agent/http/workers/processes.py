@@ -98,7 +98,9 @@ class Processes:
                 if (self._folder / f"end-{index}").exists() and os.WEXITSTATUS(status):
                     order = _STOP
                 elif not stopping:
-                    self._note("worker-died", f"worker {index + 1} ended; starting it again")
+                    code = os.waitstatus_to_exitcode(status)
+                    how = f"was killed by signal {-code}" if code < 0 else f"exited with {code}"
+                    self._note("worker-died", f"worker {index + 1} {how}; starting it again")
                     due[index] = started[index] + _LEAST_LIFE
             if order is not None:
                 number = {_RELOAD: signal.SIGHUP, _STOP: signal.SIGTERM}.get(order, signal.SIGKILL)
