@@ -80,7 +80,7 @@ class HttpAgent:
         self._tasks = Tasks(self._log.bug)
         self._budgets = Budget(limits.buffer_bytes), Budget(limits.spill_bytes)
         context = Context(store, purges, self._forwarder, limits, self._tasks, *self._budgets)
-        slices = Slices(context)
+        slices = Slices(context, self._counters.count_slice)
         self._fetcher = Fetcher(context, slices)
         self._proxy = Proxy(store, self._fetcher, slices, replier)
         self._membership = Membership(config, routes, neighbours, purges, self._log)
@@ -205,7 +205,7 @@ class HttpAgent:
             requests=requests,
             bytes=sizes,
             received=proxy.received + proxy.quick_hits - self._calls.from_fellows,
-            hits=proxy.hits + proxy.quick_hits,
+            hits=self._counters.answered if config.worker else proxy.hits + proxy.quick_hits,
             joined=self._fetcher.joined,
             stale=proxy.stale,
             refused=sum(server.refused for server in self._servers[:-1]),

@@ -2,12 +2,14 @@
 
 import json
 import time
+from collections import Counter
 from collections.abc import Callable
 
 from node_agent.http.advice import Advice
 from node_agent.http.cache.routes import LocalRoutes
 from node_agent.http.config import AgentConfig
 from node_agent.http.control.telemetry import Outcomes
+from node_agent.http.request.answer import UNSERVED
 from node_agent.http.request.query import Query
 from node_agent.http.rules.key import host_of
 from node_agent.http.rules.storing import Objection
@@ -20,17 +22,16 @@ class Counters:
     def __init__(
         self, config: AgentConfig, routes: LocalRoutes, note: Callable[[str, str], None]
     ) -> None:
-        self._name, self._routes, self._note = (
-            config.cache_of(config.name),
-            routes.beginning_here,
-            note,
-        )
+        self._name, self._note = config.cache_of(config.name), note
+        self._routes, self._fellows = routes.beginning_here, routes.fellows
         self._caches = {
             r.demand: (self._name, *map(config.cache_of, r.later)) for r in self._routes
         }
         # By demand and level: the caches, then the origin, and last the unserved.
         self._requests = {route.demand: [0] * (route.origin_level + 2) for route in self._routes}
         self._bytes = {demand: list(levels) for demand, levels in self._requests.items()}
+        self._sliced: dict[Query, Counter[int]] = {}
+        self._for_neighbours = 0
         self._path = config.access_log if self._routes else None
         self.advice = Advice()
         self.keeps_a_log = bool(self._path)
@@ -40,6 +41,17 @@ class Counters:
             self._append("")
         except OSError as error:
             raise InputError(f"{self._path}: cannot write it: {error.strerror}") from None
+
+    @property
+    def answered(self) -> int:
+        """Requests that its cache answered. What workers ask of each other counts for nothing."""
+        requests = self._summed(self._requests).values()
+        return self._for_neighbours + sum(each.hits[self._name] for each in requests)
+
+    def count_slice(self, query: Query, level: int, size: int) -> None:
+        """Each slice of a response may come from another level. `count` follows at its end."""
+        if not query.route.earlier:
+            self._sliced.setdefault(query, Counter())[level] += size
 
     def count_hit(self, demand: int, size: int) -> None:
         """One at this edge, unless it `keeps_a_log`."""
@@ -57,9 +69,16 @@ class Counters:
     ) -> None:
         route = query.route
         if route.earlier:
+            if level == len(route.earlier) and route.earlier[0] not in self._fellows:
+                self._for_neighbours += 1
             return
         self._requests[route.demand][level] += 1
-        self._bytes[route.demand][level] += sent
+        sizes = self._bytes[route.demand]
+        if (slices := self._sliced.pop(query, None)) and level != UNSERVED:
+            for each, part in slices.items():
+                sizes[each] += part
+        else:
+            sizes[level] += sent
         if isinstance(verdict, str) and query.request.method == b"GET":
             self.advice.count(query.key, verdict)
         if self._path:
@@ -83,7 +102,6 @@ class Counters:
 
     def outcomes(self) -> tuple[dict[int, Outcomes], dict[int, Outcomes]]:
         """Requests and bytes, by demand."""
-
         return self._summed(self._requests), self._summed(self._bytes)
 
     def _summed(self, counts: dict[int, list[int]]) -> dict[int, Outcomes]:

@@ -73,6 +73,15 @@ async def test_a_seek_fetches_only_its_slices_and_readers_share_them(lab, origin
     assert film.sent == 10 + LENGTH
 
 
+async def test_each_slices_bytes_count_where_it_was_served(lab, film):
+    edge = await lab.start("a", **SMALL)
+    await film.check(edge, 0, 3 * SLICE - 1)
+    await film.check(edge)
+    await lab.at_rest()
+    sizes = (await lab.status("a")).bytes[0]
+    assert (sizes.hits, sizes.misses) == ({"a": 3 * SLICE}, film.sent)
+
+
 async def test_a_cache_smaller_than_the_body_stays_within_its_capacity(lab, film):
     edge = await lab.start(capacity=2.2 * SLICE, unit="bytes")
     draw = random.Random(0)

@@ -10,6 +10,7 @@ import pytest
 
 from node_agent.http.workers.layout import worker_configs
 from orchestrator.serve.configs import AgentOptions
+from tests.http.test_slices import LENGTH, SLICE, Film
 from tests.http.test_tags import TOKEN
 from tests.http.wire import Origin, ask
 from tests.serve.support import alive, command, eventually, get, serving
@@ -128,6 +129,18 @@ async def test_a_worker_that_dies_is_replaced_and_all_die_with_their_cache(tmp_p
         assert {reply.status for reply in await everywhere(net, "/y")} == {200}
         assert len(site.requests) == before
         assert 'a worker of "edge" died 2 times' in str((await net.stop())["notes"])
+
+
+async def test_slices_that_workers_ask_of_each_other_are_no_hits(tmp_path, site):
+    film, small = Film(site), ONE | {"caches": {"edge": "11MB"}}
+    options = "--origin", site.url, "--workers", 2, "--limit", "largest_body=2MB"
+    async with serving(tmp_path, small, *options) as net:
+        for first in [0, *range(0, LENGTH - 1, SLICE)] * 3:
+            await film.check(address(net.edge), first, min(first + SLICE, LENGTH) - 1)
+        status = await net.telemetry("edge")
+        measured = (await net.stop())["measured"]
+    assert (status["received"], status["hits"]) == (18, measured["hits"]["edge"])
+    assert measured["bytes"]["misses"] == film.sent == LENGTH
 
 
 async def test_health_and_metrics_tell_of_each_worker(tmp_path, site):

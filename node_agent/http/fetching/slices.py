@@ -5,9 +5,10 @@ The response's head is kept as an outline: a copy that is found, validated and p
 
 import asyncio
 import time
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from node_agent.http.cache.body import Sliced, StoredBody
@@ -22,6 +23,8 @@ from node_agent.http.rules.validation import CONDITIONS, RANGES
 from node_agent.http.transport.stream import Body, Broken, Piece, Stream
 
 _OF_THE_WHOLE = CONDITIONS | RANGES | {b"cache-control", b"pragma"}
+# A slice's content, and the rest of the path.
+_Name = tuple[int, tuple[str, ...]]
 
 
 class Changed(Failure):
@@ -48,20 +51,19 @@ def _variant(outline: Copy, index: int) -> bytes:
 
 
 class Slices:
-    def __init__(self, context: Context) -> None:
-        self.context, self._store = context, context.store
-        self._fetching: dict[tuple[int, tuple[str, ...]], tuple[asyncio.Task[Slice], int]] = {}
+    """`on_read` hears of the bytes that a request has read, with the level that served them."""
+
+    def __init__(self, context: Context, on_read: Callable[[Query, int, int], None]) -> None:
+        self.context, self._store, self.on_read = context, context.store, on_read
+        self._fetching: dict[_Name, tuple[asyncio.Task[Slice], int]] = {}
 
     def has(self, query: Query, outline: Copy, index: int) -> bool:
         return self._store.has(self._lookup(query, outline, index))
 
     async def get(self, query: Query, outline: Copy, index: int) -> Slice:
         """Raises Failure."""
-        store, purges, wanted = (
-            self._store,
-            self.context.purges,
-            self._lookup(query, outline, index),
-        )
+        store, purges = self._store, self.context.purges
+        wanted = self._lookup(query, outline, index)
         if copy := store.find(wanted) or await store.load(wanted):
             store.hit(copy, query.arrival)
             assert not isinstance(copy.body, Sliced)
@@ -77,7 +79,7 @@ class Slices:
                     return Slice(found.body, query.route.level)
         task = self.context.tasks.spawn(self._fetch(query, outline, index, name[0]))
         self._fetching[name] = task, purges.length
-        task.add_done_callback(lambda _: self._fetching.pop(name, None))
+        task.add_done_callback(partial(self._withdraw, name))
         return await asyncio.shield(task)
 
     def keep(self, outline: Copy, index: int, data: bytes, arrival: Arrival, since: int) -> None:
@@ -85,6 +87,11 @@ class Slices:
         if not self.context.purges.has_covered(outline.key, since, outline.tags):
             variant = _variant(outline, index)
             self._store.put(replace(outline, variant=variant, body=data, part=index), arrival)
+
+    def _withdraw(self, name: _Name, task: asyncio.Task[Slice]) -> None:
+        """After a purge, a later fetch may have taken its place."""
+        if name in self._fetching and self._fetching[name][0] is task:
+            del self._fetching[name]
 
     def _lookup(self, query: Query, outline: Copy, index: int) -> Lookup:
         return query.key, query.policy, query.route, _variant(outline, index)
@@ -156,7 +163,7 @@ class SlicedBody:
         self._part, self._base = part, part.start if source else 0
         self._source, self._since, self._at = source, since, part.start
         self._piece, self._gathered = memoryview(b""), bytearray()
-        self._index, self._slice = -1, Slice(StoredBody(b""), 0)
+        self._index, self._slice = -1, Slice(StoredBody(b""), answer.level)
         self._next: asyncio.Task[Slice] | None = None
 
     async def begin(self) -> Slice:
@@ -165,7 +172,18 @@ class SlicedBody:
         return self._slice
 
     async def read_at(self, offset: int) -> Piece:
-        if (offset := offset + self._base) >= self._part.stop:
+        piece = await self._piece_at(offset + self._base)
+        self._slices.on_read(self._query, self._slice.level, len(piece))
+        return piece
+
+    def close(self) -> None:
+        if self._source:
+            self._source.close()
+        if self._next:
+            self._next.cancel()
+
+    async def _piece_at(self, offset: int) -> Piece:
+        if offset >= self._part.stop:
             return b""
         while self._source and offset >= self._at:
             await self._read_source(self._source)
@@ -177,12 +195,6 @@ class SlicedBody:
         except Failure as failure:
             raise Broken(str(failure)) from None
         return (await self._slice.body.read_at(within))[: self._part.stop - offset]
-
-    def close(self) -> None:
-        if self._source:
-            self._source.close()
-        if self._next:
-            self._next.cancel()
 
     async def _move_to(self, index: int) -> None:
         if index == self._index:

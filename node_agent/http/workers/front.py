@@ -74,6 +74,7 @@ class Front:
         self._seconds_holding: defaultdict[int, float] = defaultdict(float)
         self._link: Link | None = None
         self._confirming: set[str] = set()
+        self._last_confirmed = ""
         self._hang_ups = Reloads() if reread else None
 
     def run(self, on_ready: Callable[[Ports], Mapping[str, Address] | None] | None) -> Telemetry:
@@ -268,7 +269,9 @@ class Front:
                 receipt = PurgeReceipt(id=purge.id, dropped=carried.dropped, safe=carried.safe)
                 topic = http_topic(self._config.network, ORCHESTRATOR, self._config.name, "purged")
                 link.publish(topic, receipt.encode())
-                self._log.purged(purge, carried.dropped)
+                if purge.id != self._last_confirmed:
+                    self._log.purged(purge, carried.dropped)
+                self._last_confirmed = purge.id
 
         with suppress(ValueError):
             purge = PurgeOrder.decode(payload).purge
