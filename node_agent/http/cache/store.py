@@ -125,8 +125,9 @@ class Store:
         else:
             self._varies.discard(key)
 
-    def likely_content(self, key: Key, request: Fields) -> int:
-        return self.content(key, variant_of(self._varies.get(key) or (), request))
+    def likely_variant(self, key: Key, request: Fields) -> bytes:
+        vary = self._varies.get(key)
+        return variant_of(vary, request) if vary else b""
 
     def hint(self, content: int, arrival: Arrival, route: LocalRoute) -> int:
         """What the next cache's learner is told of a miss."""

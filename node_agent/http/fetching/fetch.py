@@ -1,20 +1,20 @@
 """The life of one GET upstream: it is asked, its response judged, and its body stored."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from enum import Enum, auto
 from typing import NamedTuple
 
 from node_agent.http.cache.body import ArrivingBody, Sliced
 from node_agent.http.cache.copy import Copy, judged, stored_head
-from node_agent.http.cache.store import Arrival
+from node_agent.http.cache.store import Arrival, Store
 from node_agent.http.fetching.context import Context
 from node_agent.http.fetching.slices import SlicedBody, Slices
 from node_agent.http.request.answer import Answer, Failure
 from node_agent.http.request.query import Query
 from node_agent.http.rules import slicing, storing, validation
-from node_agent.http.rules.fields import decode_head
+from node_agent.http.rules.fields import decode_head, encode_lines
 from node_agent.http.rules.freshness import Freshness, freshness_of
 from node_agent.http.rules.key import Key, tags_of
 from node_agent.http.rules.storing import Objection
@@ -26,6 +26,14 @@ from node_agent.http.transport.stream import Broken, Signal, Stream
 _OF_ONE_REQUEST = ("partial", "request", "no-room")
 # Of a body that is larger, a range does not bring the whole.
 _SEEKABLE_BYTES = 8 * slicing.SLICE
+_NOTHING: frozenset[bytes] = frozenset()
+
+
+def hint_for(store: Store, query: Query, variant: bytes) -> int:
+    """What the next cache's learner is told of this miss."""
+    if not query.route.later:
+        return 0
+    return store.hint(store.content(query.key, variant), query.arrival, query.route)
 
 
 class State(Enum):
@@ -45,12 +53,12 @@ class Shared(NamedTuple):
 class Fetch:
     """It asks as the user did; or for the `whole`, without the user's range and conditions.
 
-    `content` is the learner's name for what it is likely to bring. With no `arrival`, the request
-    was counted already. Once it is answered, others may have its `copy`, or its `failure`.
+    It is likely to bring that `variant`. With no `arrival`, the request was counted already.
+    Once it is answered, others may have its `copy`, or its `failure`.
     """
 
     def __init__(
-        self, shared: Shared, query: Query, content: int, stale: Copy | None, *, whole: bool
+        self, shared: Shared, query: Query, variant: bytes, stale: Copy | None, *, whole: bool
     ) -> None:
         context, self._slices, self._storing = shared
         self.state, self._answered = State.ASKING, Signal()
@@ -60,7 +68,7 @@ class Fetch:
         self.body: ArrivingBody | None = None
         self.failure: Failure | None = None
         self.objection: Objection | None = None
-        self._context, self._query, self._content = context, query, content
+        self._context, self._query, self._variant = context, query, variant
         self._stale, self._whole = stale, whole
         self._was_sliced = bool(stale and isinstance(stale.body, Sliced))
         self._purges_before = context.purges.length
@@ -81,7 +89,11 @@ class Fetch:
     async def ask(self, *, inform: bool) -> Answer:
         """With `inform`, 1xx responses are passed to the client. Raises Failure."""
         try:
-            answer = await self._validate(self._stale, inform)
+            stale, answer = self._stale, None
+            if self._whole and stale and stale.freshness.has_validator:
+                answer = await self._validate(stale, inform)
+            answer = answer or await self._send(b"", inform)
+            answer.whole = self._whole
             answer.objection = self.objection = self._keep(answer)
             return answer
         except Failure as failure:
@@ -92,27 +104,24 @@ class Fetch:
             if self.state is State.ASKING:
                 self._end()
 
-    async def _validate(self, stale: Copy | None, inform: bool) -> Answer:
-        """A stale copy that still holds becomes the answer's body."""
-        query, context = self._query, self._context
-        lines = query.lines_to_forward()
+    def _send(self, conditions: bytes, inform: bool) -> Awaitable[Answer]:
+        query, context, without = self._query, self._context, _NOTHING
         if self._whole:
             # Of a body in slices, no new version is wanted whole.
-            applied_here = CONDITIONS if self._was_sliced else CONDITIONS | RANGES
-            lines = [line for line in lines if line[0].lower() not in applied_here]
-        if not (self._whole and stale and stale.freshness.has_validator):
-            stale = None
-        if stale:
-            status, reason, stored = decode_head(stale.head)
-            lines += validation.conditions_for(stored.fields)
-        hint = context.store.hint(self._content, query.arrival, query.route)
-        answer = await context.forwarder.send(query, b"GET", lines, hint, inform=inform)
-        answer.whole = self._whole
-        if not (stale and answer.status == 304):
-            answer.changed = bool(stale)
+            without = CONDITIONS if self._was_sliced else CONDITIONS | RANGES
+        hint = hint_for(context.store, query, self._variant)
+        send = context.forwarder.send
+        return send(query, b"GET", hint, inform=inform, without=without, more=conditions)
+
+    async def _validate(self, stale: Copy, inform: bool) -> Answer | None:
+        """A stale copy that still holds becomes the answer's body. None for another's 304."""
+        status, reason, stored = decode_head(stale.head)
+        answer = await self._send(encode_lines(validation.conditions_for(stored.fields)), inform)
+        if answer.status != 304:
+            answer.changed = True
             return answer
         if not validation.confirms(answer.headers.fields, stored.fields):
-            return await self._validate(None, inform)
+            return None
         answer.status, answer.reason, self._validated = status, reason, stale
         answer.headers = validation.updated(stored, answer.headers)
         answer.take_body_of(stale)
@@ -233,7 +242,8 @@ class Fetch:
         if answer.status == 206 and not validation.is_all(query.fields, fields, answer.length):
             if length and context.store.could_hold(length):
                 context.predictor.note_part(query.key, query.personal, length)
-                context.store.learner.hit(self._content, *query.arrival)
+                content = context.store.content(query.key, self._variant)
+                context.store.learner.hit(content, *query.arrival)
             context.predictor.note_storable(query.key, query.personal)
             return "partial"
         return freshness

@@ -5,7 +5,7 @@ from functools import partial
 
 from node_agent.http.cache.copy import Copy
 from node_agent.http.fetching.context import Context
-from node_agent.http.fetching.fetch import Fetch, Shared
+from node_agent.http.fetching.fetch import Fetch, Shared, hint_for
 from node_agent.http.fetching.slices import Slices
 from node_agent.http.messages import Purge
 from node_agent.http.request.answer import Answer, Failure, answer_from
@@ -24,7 +24,7 @@ _UNKNOWN_SECONDS = 5
 # A response waits this long at most for a disk to record the change that it made.
 _DISK_SECONDS = 3
 # The rest of the path is part of it: on opposite paths, two fetches could wait for each other.
-_Name = tuple[Key, int, tuple[str, ...]]
+_Name = tuple[Key, bytes, tuple[str, ...]]
 
 
 class Fetcher:
@@ -57,7 +57,7 @@ class Fetcher:
             if not fetch.copy and fetch.objection != "partial":
                 break
         if query.request.method == b"HEAD":
-            return await self._pass(query, self._store.hint(name[1], query.arrival, query.route))
+            return await self._pass(query, hint_for(self._store, query, name[1]))
         return await self._lead(query, name, stale, joins)
 
     def revalidate(self, query: Query, stale: Copy) -> None:
@@ -101,8 +101,8 @@ class Fetcher:
         return fetch
 
     def _name(self, query: Query, stale: Copy | None) -> _Name:
-        content = stale.content if stale else self._store.likely_content(query.key, query.fields)
-        return query.key, content, query.route.later
+        variant = stale.variant if stale else self._store.likely_variant(query.key, query.fields)
+        return query.key, variant, query.route.later
 
     def _offer(self, name: _Name, fetch: Fetch) -> None:
         self._joinable[name], fetch.on_end = fetch, partial(self._withdraw, name)
@@ -143,12 +143,12 @@ class Fetcher:
         elif body and not body.gathering:
             return None
         self.joined += 1
-        self._store.learner.hit(self._name(query, None)[1], *query.arrival)
+        self._store.learner.hit(self._store.content(query.key, copy.variant), *query.arrival)
         return answer
 
     async def _pass(self, query: Query, hint: int) -> Answer:
-        key, method, lines = query.key, query.request.method, query.lines_to_forward()
-        answer = await self._context.forwarder.send(query, method, lines, hint, inform=True)
+        key, method = query.key, query.request.method
+        answer = await self._context.forwarder.send(query, method, hint, inform=True)
         answer.objection = "bypass" if query.bypassed else "request"
         if answer.change:
             host = host_of(key.host)

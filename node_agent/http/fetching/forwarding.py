@@ -1,6 +1,7 @@
 """Sending a request on: to the next cache that is up, or else to its path's origin."""
 
 import time
+from functools import partial
 
 from node_agent.http.cache.copy import Provenance
 from node_agent.http.cache.routes import LocalRoutes
@@ -9,7 +10,7 @@ from node_agent.http.control.neighbours import Neighbour, Neighbours
 from node_agent.http.fetching.origins import Origins
 from node_agent.http.request.answer import UNSERVED, Answer, Failure, answer_of
 from node_agent.http.request.query import BYPASSED, REFRESHING, Query
-from node_agent.http.rules.fields import Headers, Line, encode_head, encode_lines
+from node_agent.http.rules.fields import Headers, encode_head
 from node_agent.http.rules.key import SAFE_METHODS, Key
 from node_agent.http.rules.redirects import turned_back
 from node_agent.http.transport.client import Client, Unreachable
@@ -41,34 +42,47 @@ class Forwarder:
         return [*self._origins.clients, *neighbours]
 
     async def send(
-        self, query: Query, method: bytes, lines: list[Line], hint: int, *, inform: bool
+        self,
+        query: Query,
+        method: bytes,
+        hint: int,
+        *,
+        inform: bool,
+        without: frozenset[bytes] = frozenset(),
+        more: bytes = b"",
     ) -> Answer:
-        """With `inform`, 1xx responses are passed to the client. Raises Failure."""
+        """The request's lines go `without` some names, and with `more`. Raises Failure.
 
-        def on_interim(status: int, reason: bytes, headers: Headers) -> None:
-            headers = headers.end_to_end()
-            for url in self._origins.urls_of(query.key.site):
-                headers = turned_back(headers, query.key, url)
-            query.responder.inform(encode_head(status, reason, headers.lines))
-
+        With `inform`, 1xx responses are passed to the client.
+        """
         earlier = query.fields.get(b"cdn-loop")
-        lines.append((b"CDN-Loop", b"%b, %b" % (earlier, self._mark) if earlier else self._mark))
-        if query.upgrade:
-            lines += (b"Connection", b"upgrade"), (b"Upgrade", query.upgrade)
-        safe, body = method in SAFE_METHODS, query.request.body
-        outgoing = Outgoing(
-            encode_lines(lines),
-            body or (None if safe else b""),
+        marks = b"%b, %b" % (earlier, self._mark) if earlier else self._mark
+        lines = b"%b%bCDN-Loop: %b\r\n" % (query.lines_to_forward(without), more, marks)
+        if upgrades := bool(query.upgrade):
+            lines += b"Connection: upgrade\r\nUpgrade: %b\r\n" % query.upgrade
+        safe, body, seconds = (
+            method in SAFE_METHODS,
+            query.request.body,
             self._limits.origin_seconds,
-            repeatable=safe and body is None,
-            on_interim=on_interim if inform else None,
-            upgrades=bool(query.upgrade),
         )
-        answer = await self._ask(
-            query, b"%b %b HTTP/1.1\r\n" % (method, query.target), outgoing, hint
-        )
+        repeatable, body_sent = safe and body is None, body or (None if safe else b"")
+        on_interim = partial(self._inform, query) if inform else None
+        outgoing = Outgoing(lines, body_sent, seconds, repeatable, on_interim, upgrades)
+        start = b"%b %b HTTP/1.1\r\n" % (method, query.target)
+        # The later caches have nothing to add to a tunnel.
+        for name in () if upgrades else query.route.later:
+            neighbour = self._neighbours[name]
+            if not neighbour.trouble and (
+                answer := await self._ask_neighbour(neighbour, query, start, outgoing, hint)
+            ):
+                answer.by_a_fellow = name in self._routes.fellows
+                break
+        else:
+            if "only-if-cached" in query.asked:
+                raise Failure(504, "no cache has a copy, and the request is only-if-cached")
+            answer = await self._origins.ask(query, start, outgoing)
         answer.parameters = b"; fwd-status=%d" % answer.status
-        if isinstance(answer.body, Stream) and answer.length is None:
+        if answer.length is None and isinstance(answer.body, Stream):
             answer.body.seconds = self._limits.stream_seconds
         return answer
 
@@ -77,18 +91,11 @@ class Forwarder:
         if self._routes.siblings:
             await self._neighbours.tell(self._routes.siblings, key)
 
-    async def _ask(self, query: Query, start: bytes, outgoing: Outgoing, hint: int) -> Answer:
-        # The later caches have nothing to add to a tunnel.
-        for name in () if query.upgrade else query.route.later:
-            neighbour = self._neighbours[name]
-            if not neighbour.trouble and (
-                answer := await self._ask_neighbour(neighbour, query, start, outgoing, hint)
-            ):
-                answer.by_a_fellow = name in self._routes.fellows
-                return answer
-        if "only-if-cached" in query.asked:
-            raise Failure(504, "no cache has a copy, and the request is only-if-cached")
-        return await self._origins.ask(query, start, outgoing)
+    def _inform(self, query: Query, status: int, reason: bytes, headers: Headers) -> None:
+        headers = headers.end_to_end()
+        for url in self._origins.urls_of(query.key.site):
+            headers = turned_back(headers, query.key, url)
+        query.responder.inform(encode_head(status, reason, headers.lines))
 
     async def _ask_neighbour(
         self, neighbour: Neighbour, query: Query, start: bytes, outgoing: Outgoing, hint: int
@@ -105,10 +112,8 @@ class Forwarder:
         try:
             await neighbour.catch_up(query.key)
             asked_at = time.time()
-            outgoing = outgoing.after(start + own)._replace(seconds=seconds)
-            return await self._from_neighbour(
-                query, await neighbour.client.send(outgoing), asked_at
-            )
+            response = await neighbour.client.send(outgoing.after(start + own, seconds))
+            return await self._from_neighbour(query, response, asked_at)
         except Unreachable as error:
             neighbour.mark(str(error))
         except Broken as error:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from node_agent.http.cache.copy import Provenance, credentials_of
 from node_agent.http.config import AgentConfig, Origin
-from node_agent.http.fetching.backends import Backend, Backends, Server
+from node_agent.http.fetching.backends import Backend, Backends
 from node_agent.http.request.answer import Answer, Failure, answer_of
 from node_agent.http.request.query import Query
 from node_agent.http.rules.fields import Headers, format_date, parse_date
@@ -23,6 +23,7 @@ from ttlnet.errors import InputError
 _UNWELL = (502, 503, 504)
 # A request that brings servers down must not bring all of them down.
 _MOST_SENDINGS = 2
+_HOSTS = b"Host: %b\r\nX-Forwarded-Host: %b\r\n"
 
 
 class Origins:
@@ -81,8 +82,12 @@ class Origins:
         while True:
             server, asked_at = servers.pop(0), time.time()
             again = bool(servers) and outgoing.repeatable and sendings + 1 < _MOST_SENDINGS
+            self.requests += 1
+            server.is_asked()
+            self._clients.add(server.client)
+            names = _HOSTS % (server.backend.own_name or query.key.host, query.key.host)
             try:
-                response = await self._send(server, query, start, outgoing)
+                response = await server.client.send(outgoing.after(start + names))
             except Unreachable as error:
                 server.did_badly(str(error), surely=True)
                 if not servers:
@@ -103,21 +108,10 @@ class Origins:
                 if not (response.status in _UNWELL and again and not servers[0].trouble):
                     return _answer(query, response, server.backend.url, asked_at)
                 response.body.close()
+            finally:
+                # It may have been dropped while it was connecting.
+                self._clients.add(server.client)
             sendings += 1
-
-    async def _send(
-        self, server: Server, query: Query, start: bytes, outgoing: Outgoing
-    ) -> Response:
-        host = query.key.host
-        names = b"Host: %b\r\nX-Forwarded-Host: %b\r\n" % (server.backend.own_name or host, host)
-        self.requests += 1
-        server.is_asked()
-        self._clients.add(server.client)
-        try:
-            return await server.client.send(outgoing.after(start + names))
-        finally:
-            # It may have been dropped while it was connecting.
-            self._clients.add(server.client)
 
     def _changed(self, backend: Backend) -> None:
         if backend.trouble:

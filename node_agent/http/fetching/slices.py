@@ -99,10 +99,11 @@ class Slices:
     async def _fetch(self, query: Query, outline: Copy, index: int, content: int) -> Slice:
         context, began = self.context, time.monotonic()
         part, since = slicing.slice_at(index, len(outline.body)), context.purges.length
-        lines = [line for line in query.lines_to_forward() if line[0].lower() not in _OF_THE_WHOLE]
-        lines.append((b"Range", b"bytes=%d-%d" % (part.start, part.stop - 1)))
+        wanted = b"Range: bytes=%d-%d\r\n" % (part.start, part.stop - 1)
         hint = self._store.hint(content, query.arrival, query.route)
-        answer = await context.forwarder.send(query, b"GET", lines, hint, inform=False)
+        answer = await context.forwarder.send(
+            query, b"GET", hint, inform=False, without=_OF_THE_WHOLE, more=wanted
+        )
         try:
             self._check(query, outline, part, answer)
             source = answer.body

@@ -8,7 +8,7 @@ from node_agent.http.cache.store import Arrival
 from node_agent.http.request.clients import Clients
 from node_agent.http.rules import cache_control
 from node_agent.http.rules.cache_control import Directives
-from node_agent.http.rules.fields import Line, members
+from node_agent.http.rules.fields import Headers, encode_lines, members
 from node_agent.http.rules.key import Key
 from node_agent.http.rules.memo import Memo
 from node_agent.http.rules.site import NO_POLICY, TRIMMED, Policy
@@ -112,27 +112,25 @@ class Query:
     def personal(self) -> bool:
         return self.authorized or b"cookie" in self.fields
 
-    def lines_to_forward(self) -> list[Line]:
+    def lines_to_forward(self, without: frozenset[bytes]) -> bytes:
         """All but Host and the cache's own. The edge adds the user's address."""
-        fields, senders = self.fields, self.fields.get(b"x-forwarded-for", b"")
+        fields, clients = self.fields, self.clients
         changed: dict[bytes, bytes | None] = {}
         if self.cacheable and self.policy is not NO_POLICY:
             changed = {name: fields.get(name) for name in TRIMMED}
         if self.cacheable and (accepted := fields.get(b"accept-encoding")) is not None:
             changed[b"accept-encoding"] = encoding_class(accepted)
-        if self.clients and self.clients.listed:
-            changed[b"x-real-ip"] = senders = self.client.encode()
-        elif self.clients:
-            senders = b", ".join(filter(None, (senders, self.client.encode())))
+        senders = fields.get(b"x-forwarded-for", b"")
+        if clients:
+            client = clients.address(self.responder, fields).encode()
+            senders = b"%b, %b" % (senders, client) if senders and not clients.listed else client
+            if clients.listed:
+                changed[b"x-real-ip"] = client
         headers = self.request.headers
-        dropped = headers.hop_by_hop()
-        kept = [_FORWARDED[n] and n not in dropped and n not in changed for n in headers.names]
-        lines = list(compress(headers.lines, kept))
-        for name, value in changed.items():
-            if value is not None:
-                lines.append((name.title(), value))
-        lines += (b"X-Forwarded-For", senders), (b"X-Forwarded-Proto", self.key.scheme)
-        return lines
+        if headers.forwarded[0] != (without, changed):
+            headers.forwarded = (without, changed), _forwarded(headers, without, changed)
+        lines = b"%bX-Forwarded-For: %b\r\nX-Forwarded-Proto: %b\r\n"
+        return lines % (headers.forwarded[1], senders, self.key.scheme)
 
     def _follow(self, policy: Policy) -> None:
         if policy.bypasses(self.request.headers.fields):
@@ -164,6 +162,15 @@ def _upgrade_of(request: Request) -> bytes:
     if request.body or not request.modern or b"upgrade" not in members(fields[b"connection"]):
         return b""
     return b"" if any(each.startswith(_NOT_TUNNELLED) for each in members(protocols)) else protocols
+
+
+def _forwarded(
+    headers: Headers, without: frozenset[bytes], changed: dict[bytes, bytes | None]
+) -> bytes:
+    dropped = headers.hop_by_hop().union(without, changed)
+    kept = [_FORWARDED[name] and name not in dropped for name in headers.names]
+    anew = [(name.title(), value) for name, value in changed.items() if value is not None]
+    return encode_lines([*compress(headers.lines, kept), *anew])
 
 
 def _is_forwarded(name: bytes) -> bool:

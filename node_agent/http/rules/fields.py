@@ -1,7 +1,7 @@
 """A message's header fields, and the dates and lists in them."""
 
 import re
-from collections.abc import Container, Iterable
+from collections.abc import Collection, Iterable
 from datetime import UTC, datetime
 from email.utils import formatdate
 from functools import lru_cache
@@ -24,7 +24,9 @@ _END_TO_END = frozenset(
     b"age cache-control cdn-cache-control content-encoding content-range date expires set-cookie "
     b"vary".split()
 )
-_value = itemgetter(1)
+_name, _value, _lower = itemgetter(0), itemgetter(1), bytes.lower
+# Among so few lines, to seek the unwanted ones is quicker than to sift them all.
+_FEW_LINES = 40
 _MONTHS = b"jan feb mar apr may jun jul aug sep oct nov dec".split()
 _CLOCK = rb"(?P<hour>\d\d):(?P<minute>\d\d):(?P<second>\d\d)"
 _DATES = [
@@ -40,15 +42,19 @@ _DATES = [
 class Headers:
     """`lines` are as they came, and `names` are theirs in lower case. Requests may share one.
 
-    `fields` has each name's value, with repeated lines joined.
+    `fields` has each name's value, with repeated lines joined. `forwarded` is what a request last
+    made of them for the next hop, after the names that it left out.
     """
 
-    __slots__ = ("fields", "lines", "names")
+    __slots__ = ("fields", "forwarded", "lines", "names")
 
-    def __init__(self, lines: list[Line], names: list[bytes] | None = None) -> None:
+    def __init__(
+        self, lines: list[Line], names: list[bytes] | None = None, fields: Fields | None = None
+    ) -> None:
         self.lines = lines
-        self.names = names = [name.lower() for name, _ in lines] if names is None else names
-        self.fields = dict(zip(names, map(_value, lines), strict=False))
+        self.forwarded: tuple[object, bytes] = None, b""
+        self.names = names = list(map(_lower, map(_name, lines))) if names is None else names
+        self.fields = fields or dict(zip(names, map(_value, lines)))  # noqa: B905 (it is slower)
         if len(self.fields) < len(lines):
             values: dict[bytes, list[bytes]] = {}
             for name, (_, value) in zip(names, lines, strict=True):
@@ -57,7 +63,9 @@ class Headers:
             if b"cookie" in values:
                 self.fields[b"cookie"] = b"; ".join(values[b"cookie"])
 
-    def without(self, names: Container[bytes]) -> list[Line]:
+    def without(self, names: Collection[bytes]) -> list[Line]:
+        if self.fields.keys().isdisjoint(names):
+            return self.lines.copy()
         return list(compress(self.lines, [name not in names for name in self.names]))
 
     def hop_by_hop(self) -> frozenset[bytes]:
@@ -71,9 +79,16 @@ class Headers:
 
     def end_to_end(self, also_without: bytes = b"") -> "Headers":
         """What a proxy passes on."""
-        dropped = self.hop_by_hop()
-        kept = [name not in dropped and name != also_without for name in self.names]
-        return Headers(list(compress(self.lines, kept)), list(compress(self.names, kept)))
+        dropped = self.hop_by_hop().intersection(self.names)
+        if also_without in self.fields:
+            dropped |= {also_without}
+        if not len(self.fields) == len(self.lines) <= _FEW_LINES:
+            return Headers(self.without(dropped))
+        lines, names, fields = self.lines.copy(), self.names.copy(), self.fields.copy()
+        for name in dropped:
+            index = names.index(name)
+            del lines[index], names[index], fields[name]
+        return Headers(lines, names, fields)
 
 
 def members(value: bytes) -> list[bytes]:
@@ -98,13 +113,10 @@ def decode_head(head: bytes) -> tuple[int, bytes, Headers]:
     return int(first[9:12]), first[13:], Headers([(name, value) for name, _, value in parts])
 
 
+@lru_cache(maxsize=64)
 def parse_date(value: bytes | None) -> float | None:
     """Seconds since 1970, from any of HTTP's three forms. Anything else is None."""
-    return _parse_date(value.lower()) if value and len(value) < 40 else None
-
-
-@lru_cache(maxsize=256)
-def _parse_date(text: bytes) -> float | None:
+    text = value.lower() if value and len(value) < 40 else b""
     if not (match := next(filter(None, (form.fullmatch(text) for form in _DATES)), None)):
         return None
     year, day, hour, minute, second = map(

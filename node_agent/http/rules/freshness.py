@@ -110,7 +110,8 @@ def _guessed_lifetime(fields: Fields) -> float:
 
 def generation_time(fields: Fields, asked_at: float, answered_at: float) -> float:
     """When a response was 0 seconds old, on this cache's clock (section 4.2.3)."""
-    age = cache_control.seconds(fields.get(b"age", b"").partition(b",")[0].strip()) or 0
+    told = fields.get(b"age")
+    age = (cache_control.seconds(told.partition(b",")[0].strip()) or 0) if told else 0
     date = parse_date(fields.get(b"date"))
     # Date drops the fraction of its second, which is no age.
     return min(asked_at - age, answered_at if date is None else date + 1)

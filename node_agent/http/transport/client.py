@@ -45,22 +45,23 @@ class Client:
         self._limits, self._tls, self._greet = limits, tls, greet
         self.busy: set[Upstream] = set()
         self._idle: dict[Upstream, float] = {}
-        self._repeatable: set[Upstream] = set()
 
     async def send(self, outgoing: Outgoing) -> Response:
         """Raises Broken."""
         if upstream := self._take_idle(outgoing):
+            self.busy.add(upstream)
             try:
-                return await self._exchange(upstream, outgoing)
+                return await upstream.exchange(outgoing)
             except Broken as error:
                 final = error.timed_out or isinstance(error, Unreachable)
                 if final or upstream.heard or not outgoing.repeatable:
                     raise
-        return await self._exchange(await self._connect(), outgoing)
+        self.busy.add(upstream := await self._connect())
+        return await upstream.exchange(outgoing)
 
     def interrupt(self, cause: str) -> None:
         """Close the idle connections, and fail the requests that can still go elsewhere."""
-        for upstream in list(self._repeatable):
+        for upstream in [each for each in self.busy if each.is_repeatable]:
             upstream.fail(Unreachable(cause))
         self.close_idle(0)
 
@@ -75,15 +76,6 @@ class Client:
         for upstream in [each for each, since in self._idle.items() if now - since >= seconds]:
             del self._idle[upstream]
             upstream.close()
-
-    async def _exchange(self, upstream: Upstream, outgoing: Outgoing) -> Response:
-        self.busy.add(upstream)
-        if outgoing.repeatable:
-            self._repeatable.add(upstream)
-        try:
-            return await upstream.exchange(outgoing)
-        finally:
-            self._repeatable.discard(upstream)
 
     def _take_idle(self, outgoing: Outgoing) -> Upstream | None:
         longest = self._limits.idle_seconds if outgoing.repeatable else _SURELY_OPEN_SECONDS

@@ -34,7 +34,7 @@ class Connection(asyncio.Protocol):
         self._blocked = self._paused = self._lost = self._ended = self._closing = False
         self._begun = self._chunked = self._last = self._continued = False
         self._upgraded = self._left = False
-        self._timer = StateTimer()
+        self._timer, self._loop = StateTimer(), asyncio.get_running_loop()
         self._asked_at = self._closed_at = 0.0
 
     @property
@@ -46,9 +46,8 @@ class Connection(asyncio.Protocol):
             self._write(head + b"\r\n")
 
     def respond(self, head: bytes, body: bytes, length: int | None) -> None:
-        if length is not None:
-            head = b"%bContent-Length: %d\r\n" % (head, length)
-        self._write(b"".join((head, self._end_of_head(), body)))
+        framing = b"" if length is None else b"Content-Length: %d\r\n" % length
+        self._write(b"".join((head, framing, self._end_of_head(), body)))
 
     def begin(self, head: bytes, length: int | None) -> None:
         assert self._request
@@ -159,7 +158,7 @@ class Connection(asyncio.Protocol):
             self._parser.body.fail(Broken("the client has gone"))
         if self.task:
             # Not before its first step, or its clean-up would never run.
-            self.task.get_loop().call_soon(self.task.cancel)
+            self._loop.call_soon(self.task.cancel)
         else:
             self._owner.release(self)
 
@@ -170,7 +169,7 @@ class Connection(asyncio.Protocol):
         self._blocked = False
         self._writable.wake()
         # Not from inside the transport's own write.
-        asyncio.get_running_loop().call_soon(self._advance)
+        self._loop.call_soon(self._advance)
 
     def _write(self, data: Piece) -> None:
         self._writes += 1
@@ -213,7 +212,7 @@ class Connection(asyncio.Protocol):
         try:
             if work := self._handler(self, request):
                 self._asked_at = time.monotonic()
-                self.task = asyncio.create_task(self._complete(work))
+                self.task = self._loop.create_task(self._complete(work))
                 return
         except Exception as error:
             self._fail(error)
@@ -232,7 +231,8 @@ class Connection(asyncio.Protocol):
                 self._owner.release(self)
         if self._last:
             self._close()
-        self._advance()
+        if self._parser.waiting or self._ended or self._paused:
+            self._advance()
 
     def _fail(self, error: Exception) -> None:
         refusal = refusal_for(error, self._owner)

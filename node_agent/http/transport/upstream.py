@@ -2,11 +2,13 @@
 
 import asyncio
 from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
 from typing import NamedTuple, cast
 
 import httptools
 
-from node_agent.http.rules.fields import Headers, Line
+from node_agent.http.rules.fields import Headers, Line, encode_head
 from node_agent.http.transport import sockets
 from node_agent.http.transport.stream import Broken, Signal, Stream, chunk
 
@@ -25,7 +27,8 @@ class Response(NamedTuple):
     tunnel: "Upstream | None"
 
 
-class Outgoing(NamedTuple):
+@dataclass(slots=True)
+class Outgoing:
     """A request. `head` lacks its framing and last line.
 
     A `repeatable` one can be sent twice. Only one that `upgrades` may be answered with a 101.
@@ -38,9 +41,10 @@ class Outgoing(NamedTuple):
     on_interim: Callable[[int, bytes, Headers], None] | None = None
     upgrades: bool = False
 
-    def after(self, start: bytes) -> "Outgoing":
+    def after(self, start: bytes, seconds: float | None = None) -> "Outgoing":
         """With these lines before its head."""
-        return Outgoing(start + self.head, *self[1:])
+        head, seconds = start + self.head, seconds or self.seconds
+        return Outgoing(head, self.body, seconds, self.repeatable, self.on_interim, self.upgrades)
 
 
 class Upstream(asyncio.Protocol):
@@ -65,23 +69,34 @@ class Upstream(asyncio.Protocol):
         self._reason = b""
         self._lines: list[Line] = []
         self._unparsed = self._head_bytes = 0
+        self._parser, self._in_a_message = self._new_parser(), False
+        self._alarm: asyncio.TimerHandle | None = None
+        self._loop, self._alarm_at = asyncio.get_running_loop(), inf
+
+    @property
+    def is_repeatable(self) -> bool:
+        """Whether it carries a request that could still be sent elsewhere."""
+        return bool(self._outgoing and self._outgoing.repeatable)
 
     async def exchange(self, outgoing: Outgoing) -> Response:
         """Returns as soon as the head has come. Raises Broken."""
         self._outgoing, self._response, self.heard = outgoing, None, False
         self._head_bytes = self._unparsed = 0
         self._has_body = bool(outgoing.body)
-        self._parser = httptools.HttpResponseParser(self)
-        # Browsers take both, and every response is framed anew before it is passed on.
-        self._parser.set_dangerous_leniencies(
-            lenient_optional_cr_before_lf=True, lenient_spaces_after_chunk_size=True
-        )
+        if self._in_a_message:
+            # It awaits the body of a response to HEAD.
+            self._parser = self._new_parser()
         self._write_request(outgoing)
         try:
+            deadline = inf
             while not (response := self._ready(outgoing)):
-                uploading = self._upload and not self._upload.done()
-                if not await self._changed.wait(None if uploading else outgoing.seconds):
-                    raise Broken(f"did not answer in {outgoing.seconds:g} s", timed_out=True)
+                if not self._upload or self._upload.done():
+                    now = self._loop.time()
+                    if now >= (deadline := min(deadline, now + outgoing.seconds)):
+                        raise Broken(f"did not answer in {outgoing.seconds:g} s", timed_out=True)
+                    if deadline < self._alarm_at:
+                        self._set_alarm(deadline)
+                await self._changed.wait()
             body = response.body
             if outgoing.repeatable and body.length and not (body.waiting or body.complete):
                 await self._changed.wait(_FIRST_BYTE_SECONDS)
@@ -98,6 +113,7 @@ class Upstream(asyncio.Protocol):
 
     def fail(self, error: Broken) -> None:
         self._error = self._error or error
+        self._set_alarm(inf)
         if self._response:
             self._response.body.fail(error)
         if self._upload:
@@ -126,6 +142,26 @@ class Upstream(asyncio.Protocol):
             woken = await self._writable.wait(self._stall_seconds)
             if not woken and sockets.unsent(self.transport) == before:
                 raise Broken(f"read nothing for {self._stall_seconds:g} s", timed_out=True)
+
+    def _new_parser(self) -> httptools.HttpResponseParser:
+        parser = httptools.HttpResponseParser(self)
+        # Browsers take both, and every response is framed anew before it is passed on.
+        parser.set_dangerous_leniencies(
+            lenient_optional_cr_before_lf=True, lenient_spaces_after_chunk_size=True
+        )
+        return parser
+
+    def _set_alarm(self, when: float) -> None:
+        """One that is left from an earlier exchange rings early, which saves a timer for each."""
+        if self._alarm:
+            self._alarm.cancel()
+        self._alarm = None if when == inf else self._loop.call_at(when, self._ring)
+        self._alarm_at = when
+
+    def _ring(self) -> None:
+        self._set_alarm(inf)
+        if not self._response:
+            self._changed.wake()
 
     def _ready(self, outgoing: Outgoing) -> Response | None:
         response = self._response
@@ -242,23 +278,23 @@ class Upstream(asyncio.Protocol):
     def on_message_begin(self) -> None:
         if self._response:
             raise Broken("sent a second response")
-        self._reason, self._lines = b"", []
+        self._reason, self._lines, self._in_a_message = b"", [], True
 
     def on_status(self, part: bytes) -> None:
         self._reason += part
 
     def on_header(self, name: bytes, value: bytes) -> None:
-        if not self._response:
-            self._head_bytes += len(name) + len(value) + 4
-            self._lines.append((name, value.rstrip(b" \t")))
+        self._lines.append((name, value.rstrip(b" \t")))
 
     def on_headers_complete(self) -> None:
         assert self._outgoing
         status, headers = self._parser.get_status_code(), Headers(self._lines)
-        fields, self._unparsed = headers.fields, 0
-        self._head_bytes += len(self._reason) + 16
-        if self._head_bytes > self._limit:
-            raise Broken(f"sent over {self._limit:,} bytes of headers")
+        if status < 200 or self._head_bytes or self._unparsed > self._limit:
+            self._head_bytes += len(encode_head(status, self._reason, self._lines))
+            if self._head_bytes > self._limit:
+                raise Broken(f"sent over {self._limit:,} bytes of headers")
+        # Trailers go to the new list, and no further.
+        fields, self._unparsed, self._lines = headers.fields, 0, []
         coding = fields.get(b"transfer-encoding")
         if status < 100 or (coding is not None and coding.lower() != b"chunked"):
             raise Broken("answered in a coding that was not asked for")
@@ -287,6 +323,7 @@ class Upstream(asyncio.Protocol):
         self._response.body.feed(piece)
 
     def on_message_complete(self) -> None:
+        self._in_a_message = False
         if self._response and not self._response.tunnel:
             self._unparsed = 0
             self._response.body.finish()
