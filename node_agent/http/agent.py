@@ -18,6 +18,7 @@ from node_agent.http.cache.routes import LocalRoutes
 from node_agent.http.cache.store import Store
 from node_agent.http.config import Address, AgentConfig, Limits, Ports
 from node_agent.http.control.broker import Broker
+from node_agent.http.control.certificate import SiteCertificate
 from node_agent.http.control.hand_offs import Mover
 from node_agent.http.control.neighbours import Neighbour, Neighbours
 from node_agent.http.control.proof import Proofs
@@ -41,7 +42,6 @@ from node_agent.http.reloading import Reloads
 from node_agent.http.request.clients import Clients
 from node_agent.http.request.entrance import Entrance
 from node_agent.http.rules.site import SiteRules
-from node_agent.http.transport.certificate import SiteCertificate
 from node_agent.http.transport.exchange import Handler
 from node_agent.http.transport.handshake import TlsPort
 from node_agent.http.transport.server import Server, Sockets

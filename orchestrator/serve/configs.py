@@ -197,7 +197,7 @@ class AgentOptions:
             return None
         if not (self.tls_cert and self.tls_key):
             raise InputError("--tls-cert and --tls-key: each needs a file, which may be the same")
-        from node_agent.http.transport.certificate import load_pair
+        from node_agent.http.control.certificate import load_pair
 
         # Links are not resolved, since a renewal may point them elsewhere.
         pair = KeyPair(Path(self.tls_cert).absolute(), Path(self.tls_key).absolute())

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from urllib.parse import quote, unquote
 
 from node_agent.http.config import AgentConfig
-from node_agent.http.transport.certificate import throwaway
+from node_agent.http.control.certificate import throwaway
 from node_agent.http.transport.exchange import Refusal, Request, Responder, text_head
 from node_agent.http.transport.handshake import TlsPort
 from node_agent.http.transport.stream import Broken

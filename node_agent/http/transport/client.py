@@ -9,6 +9,7 @@ from collections.abc import Awaitable, Callable
 
 from node_agent.http.config import Address, Limits
 from node_agent.http.transport import sockets
+from node_agent.http.transport.batching import Batch, Batched
 from node_agent.http.transport.stream import Broken
 from node_agent.http.transport.tls import NotTls, Tls
 from node_agent.http.transport.upstream import Outgoing, Response, Upstream
@@ -45,6 +46,7 @@ class Client:
         self._limits, self._tls, self._greet = limits, tls, greet
         self.busy: set[Upstream] = set()
         self._idle: dict[Upstream, float] = {}
+        self._batch = Batch()
 
     async def send(self, outgoing: Outgoing) -> Response:
         """Raises Broken."""
@@ -126,7 +128,8 @@ class Client:
     async def _open(self, upstream: Upstream) -> None:
         tls = Tls(upstream, self._tls, self._name) if self._tls else None
         loop = asyncio.get_running_loop()
-        transport, _ = await loop.create_connection(lambda: tls or upstream, *self.address)
+        transport = Batched(tls or upstream, self._batch)
+        await loop.create_connection(lambda: transport, *self.address)
         sockets.keep_alive(transport, self._limits.stall_seconds)
         try:
             if tls:

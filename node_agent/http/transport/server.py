@@ -9,6 +9,7 @@ from contextlib import suppress
 from node_agent.http.config import Address, Limits
 from node_agent.http.transport import sockets
 from node_agent.http.transport.accepted import Accepted
+from node_agent.http.transport.batching import Batch, Batched
 from node_agent.http.transport.connection import Connection
 from node_agent.http.transport.exchange import Handler
 from node_agent.http.transport.handshake import Handshake, TlsPort
@@ -50,7 +51,7 @@ class Server:
         self.refused = self.streams = 0
         self._turned_away: dict[Accepted, None] = {}
         self._server: asyncio.Server | None = None
-        self._emptied = asyncio.Event()
+        self._emptied, self._batch = asyncio.Event(), Batch()
         self._socket = sock or listener(address)
         self.address = Address(address.host, self._socket.getsockname()[1])
 
@@ -102,4 +103,5 @@ class Server:
             self._emptied.set()
 
     def _new_connection(self) -> asyncio.Protocol:
-        return Handshake(self, self._tls) if self._tls else Connection(self, self.handler)
+        inner = Handshake(self, self._tls) if self._tls else Connection(self, self.handler)
+        return Batched(inner, self._batch)

@@ -7,12 +7,41 @@ import socket
 import struct
 import sys
 from contextlib import suppress
+from typing import cast
 
 _RESET_ON_CLOSE = struct.pack("hh" if sys.platform == "win32" else "ii", 1, 0)
 # A transport that has closed has no socket, and each loop says so in its own way.
 _CLOSED = (OSError, AttributeError, ValueError)
 # Linux takes no more tries.
 _KEEP_ALIVE_SECONDS, _MOST_TRIES = 5, 127
+
+
+class Layer(asyncio.Protocol, asyncio.Transport):
+    """It is the socket's protocol, and the transport of `inner`."""
+
+    _socket: asyncio.Transport
+
+    def __init__(self, inner: asyncio.Protocol) -> None:
+        super().__init__()
+        self._inner = inner
+
+    def pause_writing(self) -> None:
+        self._inner.pause_writing()
+
+    def resume_writing(self) -> None:
+        self._inner.resume_writing()
+
+    def set_protocol(self, protocol: asyncio.BaseProtocol) -> None:
+        self._inner = cast(asyncio.Protocol, protocol)
+
+    def is_closing(self) -> bool:
+        return self._socket.is_closing()
+
+    def pause_reading(self) -> None:
+        self._socket.pause_reading()
+
+    def resume_reading(self) -> None:
+        self._socket.resume_reading()
 
 
 def send_at_once(transport: asyncio.BaseTransport) -> None:

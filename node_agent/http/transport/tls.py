@@ -18,17 +18,15 @@ class NotTls(ConnectionError):
     """The peer answered a handshake in plain HTTP."""
 
 
-class Tls(asyncio.Protocol, asyncio.Transport):
-    """It is the socket's protocol, and the transport of `inner`. With no `name` it is a server.
+class Tls(sockets.Layer):
+    """With no `name` it is a server.
 
     `inner` hears `eof_received` only for a close_notify. Any other end is an error.
     """
 
-    _socket: asyncio.Transport
-
     def __init__(self, inner: asyncio.Protocol, context: ssl.SSLContext, name: str | None) -> None:
-        super().__init__()
-        self._inner, self._incoming, self._outgoing = inner, ssl.MemoryBIO(), ssl.MemoryBIO()
+        super().__init__(inner)
+        self._incoming, self._outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
         self._tls = context.wrap_bio(self._incoming, self._outgoing, name is None, name)
         self._settled = asyncio.Event()
         self._established = self._ended = False
@@ -89,12 +87,6 @@ class Tls(asyncio.Protocol, asyncio.Transport):
         if self._established:
             self._inner.connection_lost(self._error)
 
-    def pause_writing(self) -> None:
-        self._inner.pause_writing()
-
-    def resume_writing(self) -> None:
-        self._inner.resume_writing()
-
     def write(self, data: bytes | bytearray | memoryview) -> None:
         try:
             self._tls.write(data)
@@ -115,18 +107,6 @@ class Tls(asyncio.Protocol, asyncio.Transport):
 
     def abort(self) -> None:
         self._socket.abort()
-
-    def set_protocol(self, protocol: asyncio.BaseProtocol) -> None:
-        self._inner = cast(asyncio.Protocol, protocol)
-
-    def is_closing(self) -> bool:
-        return self._socket.is_closing()
-
-    def pause_reading(self) -> None:
-        self._socket.pause_reading()
-
-    def resume_reading(self) -> None:
-        self._socket.resume_reading()
 
     def get_write_buffer_size(self) -> int:
         return self._socket.get_write_buffer_size()

@@ -8,7 +8,7 @@ from datetime import datetime
 import pytest
 from cryptography.hazmat.primitives import serialization
 
-from node_agent.http.transport.certificate import SiteCertificate, load_pair
+from node_agent.http.control.certificate import SiteCertificate, load_pair
 from tests.http.wire2 import AUTHORITY, connected, write_pair
 from tests.support import until
 from ttlnet.errors import InputError

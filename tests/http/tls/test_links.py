@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from node_agent.http.agent import HttpAgent
 from node_agent.http.config import Address
-from node_agent.http.transport.certificate import throwaway
+from node_agent.http.control.certificate import throwaway
 from tests.http.wire import ask, encode, read_response, response
 from tests.http.wire2 import Http2Address
 from tests.support import until
