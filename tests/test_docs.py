@@ -52,7 +52,8 @@ def test_links_lead_somewhere(page):
     for file, anchor in re.findall(link, page.read_text("utf-8")):
         text = (page.parent / file).read_text("utf-8", errors="ignore")
         headings = re.findall("^#+ (.*)", text, re.M)
-        assert not anchor or anchor in [heading.lower().replace(" ", "-") for heading in headings]
+        anchors = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+        assert not anchor or anchor in anchors
 
 
 def test_the_topology_example_loads():

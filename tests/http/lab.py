@@ -3,6 +3,7 @@
 import asyncio
 import json
 import pickle
+import socket
 import ssl
 import subprocess
 import sys
@@ -71,6 +72,7 @@ class Lab:
                 "routes": routes,
                 "secret": SECRET,
                 "tls": self.tls,
+                "neighbour_listen": self._reserved(),
                 # Long enough that a busy machine is not taken for a frozen cache.
                 "limits": Limits(
                     **{"neighbour_seconds": 20, "drain_seconds": 0.1} | (limits or {})
@@ -79,6 +81,15 @@ class Lab:
                 "log_format": "json",
             }
             self.configs[name] = AgentConfig(**settings | options | (each or {}).get(name, {}))
+
+    def _reserved(self):
+        """An address that no other test can take while its agent restarts."""
+        if sys.platform != "linux":
+            return Address("127.0.0.1", 0)
+        holder = self.stack.enter_context(socket.socket())
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+        return Address(*holder.getsockname())
 
     async def start(self, *paths, **options):
         """Returns the first edge's address."""

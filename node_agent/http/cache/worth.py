@@ -15,7 +15,7 @@ _BY_STALE_IF_ERROR = 0.05
 _LEAST_SECONDS = 0.002
 
 
-class Terms(NamedTuple):
+class Valuation(NamedTuple):
     """As `Learner.store` takes them."""
 
     worth: float | None
@@ -31,14 +31,14 @@ class Worth:
         saved = "time" if self._by_time else "bytes" if config.utility.per == "byte" else "requests"
         self._by_a_validator = _BY_A_VALIDATOR[saved]
 
-    def of(self, copy: Copy) -> Terms:
+    def of(self, copy: Copy) -> Valuation:
         worth, freshness = self.on(copy.route, copy.provenance.seconds), copy.freshness
         if copy.is_slice:
             # It is good for as long as its version is, however often that is validated.
-            return Terms(worth, inf, 0.0)
+            return Valuation(worth, inf, 0.0)
         share = _BY_STALE_IF_ERROR if freshness.if_error else 0.0
         share = self._by_a_validator if freshness.has_validator else share
-        return Terms(worth, freshness.shared_for - (time.time() - copy.generated_at), share)
+        return Valuation(worth, freshness.shared_for - (time.time() - copy.generated_at), share)
 
     def on(self, route: LocalRoute, seconds: float | None = None) -> float | None:
         """For a content that takes the origin `seconds`. None where only that would tell."""

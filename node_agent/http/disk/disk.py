@@ -14,7 +14,7 @@ from node_agent.http.cache.copy import Copy
 from node_agent.http.cache.purges import Entry, PurgeLog
 from node_agent.http.cache.recent import Recent
 from node_agent.http.cache.store import Recording
-from node_agent.http.cache.worth import Terms
+from node_agent.http.cache.worth import Valuation
 from node_agent.http.config import AgentConfig
 from node_agent.http.control.telemetry import DiskStatus
 from node_agent.http.disk.catalogue import NewerFormat, Rank, Saved
@@ -104,7 +104,9 @@ class Disk:
         self._learnt = True
         return True
 
-    def put(self, copy: Copy, label: Label, body: Piece | None, terms: Terms, new: bool) -> bool:
+    def put(
+        self, copy: Copy, label: Label, body: Piece | None, valuation: Valuation, new: bool
+    ) -> bool:
         """Count a request that the disk did not answer. A body that is not `new` may be there."""
         number, learner = copy.number, self.learner
         there = number in self
@@ -118,7 +120,7 @@ class Disk:
         if new:
             learner.forget(number)
         size = _room_for(label, label.length if body is None else len(body))
-        outcome = learner.store(number, size, 0, 0, -1, *terms)
+        outcome = learner.store(number, size, 0, 0, -1, *valuation)
         self._evict(outcome.evictions)
         if not outcome.kept:
             learner.forget(number)
@@ -126,8 +128,11 @@ class Disk:
                 self._delete(number)
             return False
         now = time.time()
-        worth, stale_at = 1.0 if terms.worth is None else terms.worth, now + terms.lifetime
-        rank = Rank(number, size, worth, stale_at, terms.stale_share, now)
+        worth, stale_at = (
+            1.0 if valuation.worth is None else valuation.worth,
+            now + valuation.lifetime,
+        )
+        rank = Rank(number, size, worth, stale_at, valuation.stale_share, now)
         self.unwritten[number] = copy, label
         writer, hurry = self._writer, 8 * (self._writer.backlog + size) > _MOST_BACKLOG
         writer.ask(writer.put, rank, label, body, there, size=size if body else 0, hurry=hurry)

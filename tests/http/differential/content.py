@@ -60,10 +60,10 @@ POLICIES = {
 RULES = {
     "bypass": {"bypass": True},
     "reloads": {"ignore_reload": True},
-    "short": {"ttl": 1},
-    "long": {"ttl": 900},
-    "default": {"default_ttl": 1},
-    "grace": {"stale_if_error": 900},
+    "short": {"ttl": "1s"},
+    "long": {"ttl": "900s"},
+    "default": {"default_ttl": "1s"},
+    "grace": {"stale_if_error": "900s"},
     "cookies": {"bypass_cookies": ["u"], "ignore_cookies": ["_ga*"], "ignore_query": ["utm_*"]},
 }
 
@@ -96,7 +96,7 @@ class Resource:
             return replace(own, ignores_reloads=True)
         if self.rule in ("short", "long") or (self.rule == "default" and own.guessed):
             (seconds,) = RULES[self.rule].values()
-            lifetime = max(seconds - int(own.fields.get("age", 0)), 0)
+            lifetime = max(int(seconds[:-1]) - int(own.fields.get("age", 0)), 0)
             return replace(own, lifetime=lifetime, guessed=own.guessed or self.kind == "no-cache")
         return replace(own, stale_on_error=True) if self.rule == "grace" else own
 
