@@ -73,6 +73,16 @@ async def test_a_seek_fetches_only_its_slices_and_readers_share_them(lab, origin
     assert film.sent == 10 + LENGTH
 
 
+async def test_a_change_that_one_edge_finds_cuts_off_no_response_of_another(lab, film):
+    await lab.start("ac", "bc", **SMALL)
+    for edge in "ab":
+        await film.check(lab.ports[edge].users, 0, SLICE - 1)
+    film.change(2)
+    await film.check(lab.ports["a"].users, 2 * SLICE)
+    await lab.until("b", lambda now: now.purges == 1 and not now.copies)
+    await film.check(lab.ports["b"].users)
+
+
 async def test_each_slices_bytes_count_where_it_was_served(lab, film):
     edge = await lab.start("a", **SMALL)
     await film.check(edge, 0, 3 * SLICE - 1)

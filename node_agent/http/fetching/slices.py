@@ -15,9 +15,11 @@ from node_agent.http.cache.body import Sliced, StoredBody
 from node_agent.http.cache.copy import Copy
 from node_agent.http.cache.store import Arrival, Lookup
 from node_agent.http.fetching.context import Context
+from node_agent.http.messages import Purge
 from node_agent.http.request.answer import Answer, Failure
 from node_agent.http.request.query import Query
 from node_agent.http.rules import slicing, storing
+from node_agent.http.rules.key import host_of
 from node_agent.http.rules.slicing import SLICE
 from node_agent.http.rules.validation import CONDITIONS, RANGES
 from node_agent.http.transport.stream import Body, Broken, Piece, Stream
@@ -137,10 +139,18 @@ class Slices:
         if status >= 500:
             raise Failure(status, f"the origin answered with {status}", answer.upstream_status)
         if status < 300 or status in (404, 410, 416):
-            self._store.drop([outline])
+            self._give_up(outline, sliced.version)
             surely = same and status == 200
             self.context.predictor.note_bad_slice(query.key, outline.generated_at, surely=surely)
         raise Changed
+
+    def _give_up(self, outline: Copy, version: bytes) -> None:
+        """In every cache, or each would cut off a response to find out for itself."""
+        key = outline.key
+        # All that find it name it alike, so it is applied once.
+        name = f"version-{self._store.content(key, version):x}"
+        self._store.drop([outline])
+        self.context.purges.apply(Purge(name, "change", host_of(key.host), key.target))
 
 
 class SlicedBody:
