@@ -19,6 +19,10 @@ _LINES_KEPT, _LONGEST_KEPT = 5, 300
 _OF_THE_WHOLE_CACHE = ("ready", "serving", "stopped")
 
 
+def count_of_copies(count: int) -> str:
+    return "1 copy" if count == 1 else f"{count:,} copies"
+
+
 class Log:
     def __init__(self, config: AgentConfig) -> None:
         self._config = config
@@ -64,8 +68,7 @@ class Log:
 
     def purged(self, purge: Purge, copies: int) -> None:
         url = ((purge.host or b"") + purge.target).decode(errors="replace")
-        count = "1 copy" if copies == 1 else f"{copies:,} copies"
-        self.note("purged", f"purged {purge.scope} {quoted(url)}: {count}")
+        self.note("purged", f"purged {purge.scope} {quoted(url)}: {count_of_copies(copies)}")
 
     def gap(self, cache: str) -> None:
         self.note("emptied", f"dropped every copy, having missed purges from {quoted(cache)}")

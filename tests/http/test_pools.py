@@ -5,7 +5,7 @@ import random
 import socket
 
 from node_agent.http.agent import HttpAgent
-from node_agent.http.config import Address
+from node_agent.http.config import Address, Route
 from orchestrator.serve.routes import routes_for
 from tests.http.test_site_rules import numbers
 from tests.http.wire import ask
@@ -102,3 +102,9 @@ async def test_a_member_that_is_not_in_dns_is_not_in_the_network(lab, monkeypatc
         )
         assert set(await owners(edge)) == set(members)
     assert "neighbour-down" not in [event["event"] for event in lab.events("a")]
+
+
+async def test_a_neighbour_that_knows_no_such_cache_is_said_to_be_set_up_otherwise(lab, origin):
+    routes = [Route(demand=0, caches=("a#1", "b"), origin=origin.url)]
+    await lab.start("ab", each={"b": {"routes": routes}})
+    await lab.until("a", lambda now: "other --workers" in "".join(now.log))

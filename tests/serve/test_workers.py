@@ -106,9 +106,12 @@ async def test_a_worker_that_dies_is_replaced_and_all_die_with_their_cache(tmp_p
         await everywhere(net, "/x")
         await eventually(lambda: has_written(net))
         written = (await net.telemetry("edge"))["disk"]["written"]
-        for worker in workers(net, "edge"):
-            worker.kill()
+        killed, stopped = workers(net, "edge")
+        killed.kill()
+        stopped.terminate()
+        await until(lambda: not alive(stopped))
         assert {reply.status for reply in await everywhere(net, "/x")} == {200}
+        await until(lambda: "exited with code 0" in (net.out / "logs/cache-edge.log").read_text())
         await until(lambda: 'a worker of "edge" died' in net.output.read_text())
         await everywhere(net, "/y")
         status = await net.telemetry("edge")

@@ -24,6 +24,7 @@ from node_agent.http.transport.upstream import Outgoing, Upstream
 from ttlnet.errors import quoted
 
 _STRANGER = 403, "this port is for neighbouring caches"
+_NOT_OURS = "is another cache, or has another secret or other paths, or other --workers"
 
 
 @dataclass
@@ -61,13 +62,15 @@ class Proofs:
             _word(self._name),
         )
         response = await upstream.exchange(Outgoing(head, None, self._seconds, repeatable=True))
+        if response.status == _STRANGER[0]:
+            raise Broken(_NOT_OURS)
         if response.status != 204:
             raise Broken(f"answered a neighbour's greeting with {response.status}")
         theirs, _, proof = response.headers.fields.get(b"ttlnet-proof", b"").partition(b" ")
         shown = upstream.transport.get_extra_info("ssl_object").getpeercert(binary_form=True)
         parties = _word(self._name), _word(cache), ours, theirs, _digest(shown)
         if not hmac.compare_digest(proof, self._sign(b"later", *parties)):
-            raise Broken("is another cache, or has another secret or other paths")
+            raise Broken(_NOT_OURS)
         upstream.preface = b"Ttlnet-Proof: %b\r\n" % self._sign(b"earlier", *parties)
 
     def neighbour(self, responder: Responder, request: Request) -> str | None:

@@ -20,6 +20,7 @@ from node_agent.http.control.telemetry import DiskStatus
 from node_agent.http.disk.catalogue import NewerFormat, Rank, Saved
 from node_agent.http.disk.files import Label
 from node_agent.http.disk.writer import InUse, Writer
+from node_agent.http.log import count_of_copies
 from node_agent.http.messages import Purge
 from node_agent.http.rules.key import escaped
 from node_agent.http.rules.site import SiteRules
@@ -228,9 +229,8 @@ class Disk:
         self.learner, self.state = learner, "ready"
         while self._superseded:
             self.drop(self._superseded.pop())
-        self._note(
-            "disk-ready", f"the disk store {self._settings.folder} has {learner.held:,} copies"
-        )
+        held = count_of_copies(learner.held)
+        self._note("disk-ready", f"the disk store {self._settings.folder} has {held}")
         self.changed.wake()
 
     def listed(self, numbers: IntArray) -> None:

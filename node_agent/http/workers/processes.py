@@ -84,10 +84,12 @@ class Processes:
             signal.signal(number, signal.SIG_IGN)
         workers: dict[int, int] = {}
         due, stopping = dict.fromkeys(range(len(self._sockets)), 0.0), False
-        started = dict(due)
+        started, ends = dict(due), dict[int, str]()
         while workers or not stopping:
             for index in [i for i, at in due.items() if at <= time.monotonic() and not stopping]:
                 del due[index]
+                if end := ends.pop(index, None):
+                    self._note("worker-died", f"worker {index + 1} {end}; starting it again")
                 workers[self._fork(index)], started[index] = index, time.monotonic()
             order = (
                 os.read(orders, 1) if select.select([orders], [], [], _POLL_SECONDS)[0] else None
@@ -98,10 +100,9 @@ class Processes:
                 if (self._folder / f"end-{index}").exists() and os.WEXITSTATUS(status):
                     order = _STOP
                 elif not stopping:
-                    code = os.waitstatus_to_exitcode(status)
-                    how = f"was killed by signal {-code}" if code < 0 else f"exited with {code}"
-                    self._note("worker-died", f"worker {index + 1} {how}; starting it again")
-                    due[index] = started[index] + _LEAST_LIFE
+                    ends[index] = _how_it_ended(status)
+                    # Ctrl-C reaches the workers too, and the order to stop may still be on its way.
+                    due[index] = (started[index] if status else time.monotonic()) + _LEAST_LIFE
             if order is not None:
                 number = {_RELOAD: signal.SIGHUP, _STOP: signal.SIGTERM}.get(order, signal.SIGKILL)
                 for each in workers:
@@ -150,6 +151,11 @@ class Processes:
 
     def _get(self, name: str) -> Any:
         return pickle.loads((self._folder / name).read_bytes())
+
+
+def _how_it_ended(status: int) -> str:
+    code = os.waitstatus_to_exitcode(status)
+    return f"was killed by signal {-code}" if code < 0 else f"exited with code {code}"
 
 
 def _die_with_parent() -> None:

@@ -100,6 +100,7 @@ def _serve_one(
 
 def purge(options: Options) -> None:
     from node_agent.http.control.purging import purge, purges_of
+    from node_agent.http.log import count_of_copies
     from orchestrator.serve.endpoints import LOGIN_FILE, read_endpoints, serving_folder
     from orchestrator.watch.sources import only_network
 
@@ -128,7 +129,7 @@ def purge(options: Options) -> None:
     outcomes = [run_command(send(each)) for each in purges]
     copies = sum(count for each in outcomes for count in each.dropped.values())
     asked = min(len(each.dropped) for each in outcomes)
-    what = f"{copies:,} cop{'y' if copies == 1 else 'ies'}"
+    what = count_of_copies(copies)
     done = f"marked {what} stale" if options["soft"] else f"purged {what}"
     say(f"{done}; caches that answered: {asked}")
     for cache in sorted({cache for each in outcomes for cache in each.away}):
