@@ -203,7 +203,10 @@ async def test_chromium_seeks_in_a_video_on_nginx_over_https(browser, tmp_path):
         return (tmp_path / "access.log").read_text().count("/film.webm")
 
     async def is_stored():
-        return (await get(edge, "/film.webm", Range="bytes=5-9")).hit
+        """It is in slices, and Chromium reads another few of them each time."""
+        before = fetches()
+        assert (await get(edge, "/film.webm")).body == video
+        return fetches() == before
 
     async with nginx(tmp_path, {"index.html": b"<video></video>", "film.webm": video}) as edge:
 

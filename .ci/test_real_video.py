@@ -33,7 +33,7 @@ http {{
 
 def make_film(path):
     """A frame has 1 MB, and lasts a second."""
-    command = "ffmpeg -v error -f rawvideo -pix_fmt gray -s 1000x1000 -r 1 -i - -c copy"
+    command = "ffmpeg -v error -f rawvideo -pix_fmt gray -s 1000x1000 -r 1 -i - -c:v rawvideo"
     with subprocess.Popen([*command.split(), path], stdin=subprocess.PIPE) as ffmpeg:
         for frame in range(FRAMES):
             ffmpeg.stdin.write(frame.to_bytes(2) * 500_000)
@@ -47,7 +47,7 @@ async def frames(source, seek=None):
     ffmpeg = await asyncio.create_subprocess_exec("ffmpeg", *command, stdout=-1, stderr=-1)
     out, errors = await ffmpeg.communicate()
     assert (ffmpeg.returncode, errors) == (0, b"")
-    return [line.split()[-1] for line in out.splitlines() if not line.startswith(b"#")]
+    return [line.split(b",")[5] for line in out.splitlines() if not line.startswith(b"#")]
 
 
 def memory(process, name):
@@ -62,7 +62,7 @@ async def test_ffmpeg_seeks_and_plays_in_bounded_memory(tmp_path, on_disk):
 
     make_film(film := tmp_path / "film.mov")
     right, port = await frames(film), free_port()
-    assert len(right) == FRAMES
+    assert len(set(right)) == FRAMES
     (tmp_path / "nginx.conf").write_text(NGINX.format(port=port))
     options = ["--origin", f"http://127.0.0.1:{port}"]
     options += ["--disk", "disk", "--disk-capacity", "2GB"] if on_disk else []
