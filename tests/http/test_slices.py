@@ -83,6 +83,12 @@ async def test_a_change_that_one_edge_finds_cuts_off_no_response_of_another(lab,
     await film.check(lab.ports["b"].users)
 
 
+async def test_a_validation_shows_though_a_slice_was_missing(lab, film):
+    edge, film.headers = await lab.start("a", **SMALL), film.headers | {"Age": 700}
+    await film.check(edge, 0, 9)
+    assert "fwd=stale; fwd-status=304" in (await film.check(edge, 0, 9))["Cache-Status"]
+
+
 async def test_each_slices_bytes_count_where_it_was_served(lab, film):
     edge = await lab.start("a", **SMALL)
     await film.check(edge, 0, 3 * SLICE - 1)

@@ -77,11 +77,10 @@ class Proxy:
         try:
             if query.request.method == b"GET" and status in (200, 206):
                 first = await body.begin()
-                if first.level > query.route.level:
-                    answer.parameters, answer.upstream_status = (
-                        b"; fwd=partial",
-                        first.upstream_status,
-                    )
+                # A validation has said already why the request went on.
+                if first.level > query.route.level and b"fwd=" not in answer.parameters:
+                    answer.parameters = b"; fwd=partial"
+                    answer.upstream_status = first.upstream_status
         except Changed:
             return await self._miss(query, None)
         except Failure as failure:
