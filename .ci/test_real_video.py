@@ -33,10 +33,10 @@ http {{
 
 def make_film(path):
     """A frame has 1 MB, and lasts a second."""
-    command = "ffmpeg -v error -f rawvideo -pix_fmt gray -s 1000x1000 -r 1 -i - -c:v rawvideo"
+    command = "ffmpeg -v error -f rawvideo -pix_fmt uyvy422 -s 1000x500 -r 1 -i - -c:v rawvideo"
     with subprocess.Popen([*command.split(), path], stdin=subprocess.PIPE) as ffmpeg:
         for frame in range(FRAMES):
-            ffmpeg.stdin.write(frame.to_bytes(2) * 500_000)
+            ffmpeg.stdin.write(bytes([128, 16 + frame % 200, 128, 16 + frame // 200]) * 250_000)
     assert path.stat().st_size > FRAMES * 1e6
 
 

@@ -107,7 +107,7 @@ class ArrivingBody:
             if self.whole:
                 return b""
             if self._over:
-                raise self._source.error or Broken("was given up")
+                raise (self._source.error or Broken("was given up")).again()
             await self._grown.wait()
         if offset < self._start:
             piece = await self._spill.read(offset, LARGEST_PIECE)

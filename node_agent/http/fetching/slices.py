@@ -192,6 +192,8 @@ class SlicedBody:
             self._source.close()
         if self._next:
             self._next.cancel()
+        # The two refer to each other, and would keep a slice until the collector came.
+        self._answer.body = b""
 
     async def _piece_at(self, offset: int) -> Piece:
         if offset >= self._part.stop:

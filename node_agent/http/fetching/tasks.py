@@ -37,6 +37,9 @@ class Tasks:
         except asyncio.CancelledError:
             task.add_done_callback(_close)
             raise
+        finally:
+            # It holds its error, whose traceback holds this frame.
+            del task
 
     async def stop(self) -> None:
         # A turn of the loop lets the newest begin, so that their clean-up runs.

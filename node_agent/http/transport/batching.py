@@ -78,7 +78,7 @@ class Batched(Layer):
 
     def connection_lost(self, error: Exception | None) -> None:
         self.deliver()
-        self._inner.connection_lost(error)
+        super().connection_lost(error)
 
     def write(self, data: bytes | bytearray | memoryview) -> None:
         if self._written or len(data) >= PIECE or not isinstance(data, bytes):

@@ -27,7 +27,7 @@ class Connection(asyncio.Protocol):
         self.session: Any = None
         self.task: asyncio.Task[None] | None = None
         self._owner, self._handler, self._limits = owner, handler, owner.limits
-        self._parser = RequestParser(owner.limits.header_bytes, self._new_body)
+        self._parser = RequestParser(owner.limits.header_bytes)
         self._request: Request | None = None
         self._writable = Signal()
         self._writes = self._discarded = 0
@@ -69,7 +69,7 @@ class Connection(asyncio.Protocol):
         self._begun = self._last = self._upgraded = True
         self._chunked = False
         self._write(head + b"Connection: upgrade\r\n\r\n")
-        incoming = self._parser.tunnel()
+        incoming = self._parser.tunnel(self._new_body(None))
         if self._ended:
             incoming.finish()
         return incoming
@@ -155,7 +155,7 @@ class Connection(asyncio.Protocol):
     def connection_lost(self, error: Exception | None) -> None:
         self._lost = self._closing = True
         if self._parser.body:
-            self._parser.body.fail(Broken("the client has gone"))
+            self._parser.body.lose_sender(Broken("the client has gone"))
         if self.task:
             # Not before its first step, or its clean-up would never run.
             self._loop.call_soon(self.task.cancel)
@@ -196,7 +196,7 @@ class Connection(asyncio.Protocol):
         parser = self._parser
         while not (self._request or self._blocked or self._closing):
             try:
-                request = parser.next_request()
+                request = parser.next_request(self._new_body)
             except Refusal as refusal:
                 self.refuse(refusal)
                 return self._close()

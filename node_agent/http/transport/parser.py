@@ -22,6 +22,7 @@ _FIELD = re.compile(rb"(%b++):[ \t]*+(%b*+)" % (_TOKEN, _TEXT))
 # What no head can begin with or hold, so that there is no need to wait for its end.
 _HOPELESS = re.compile(rb"\A[\r\n]*+(?!%b|\Z)|(?<!\r)\n" % _TOKEN)
 _CHUNK = re.compile(rb"\r\n([0-9A-Fa-f]{1,15})[ \t]*(?:;%b*)?\r\n" % _TEXT)
+NewBody = Callable[[int | None], Stream]
 
 
 def _line(text: bytes) -> tuple[Line, bytes]:
@@ -45,9 +46,9 @@ _LINES, _HEADERS = Memo(_line, 1_000_000), Memo(_headers, 250_000)
 class RequestParser:
     """It reads a request only when asked for one. `body` is the one that is still arriving."""
 
-    def __init__(self, header_bytes: int, new_body: Callable[[int | None], Stream]) -> None:
+    def __init__(self, header_bytes: int) -> None:
         self.body: Stream | None = None
-        self._limit, self._new_body = header_bytes, new_body
+        self._limit = header_bytes
         self._usual = min(header_bytes, LONGEST_TARGET)
         self._data, self._at = b"", 0
         # The bytes left of the body, or of its present chunk.
@@ -77,7 +78,7 @@ class RequestParser:
                 return Request(b"GET", line[1], headers, True)
         return None
 
-    def next_request(self) -> Request | None:
+    def next_request(self, new_body: NewBody) -> Request | None:
         """None until its head is whole. Raises Refusal."""
         data, start = self._data, self._at
         if start == len(data):
@@ -96,13 +97,12 @@ class RequestParser:
         request = Request(method, target, headers, version == b"1.1")
         self._at, fields = end + 2, headers.fields
         if b"content-length" in fields or b"transfer-encoding" in fields:
-            self._begin_body(request)
+            self._begin_body(request, new_body)
         return request
 
-    def tunnel(self) -> Stream:
-        """All that follows is one body."""
-        body = self.body = self._new_body(None)
-        self._left = sys.maxsize
+    def tunnel(self, body: Stream) -> Stream:
+        """All that follows is that body."""
+        self.body, self._left = body, sys.maxsize
         self._read_body(body)
         return body
 
@@ -119,14 +119,14 @@ class RequestParser:
             return Refusal(414, f"the URL is over {LONGEST_TARGET:,} bytes")
         return Refusal(431, f"the headers are over {self._limit:,} bytes")
 
-    def _begin_body(self, request: Request) -> None:
+    def _begin_body(self, request: Request, new_body: NewBody) -> None:
         fields = request.headers.fields
         length, coding = fields.get(b"content-length"), fields.get(b"transfer-encoding")
         if coding is None and length and length.isdigit() and len(length) < 19:
             self._left = int(length)
-            self.body = self._new_body(self._left) if self._left else None
+            self.body = new_body(self._left) if self._left else None
         elif length is None and request.modern and coding and coding.lower() == b"chunked":
-            self.body = self._new_body(None)
+            self.body = new_body(None)
             # The first chunk then follows a line's end, as the others do.
             self._at -= 2
         else:

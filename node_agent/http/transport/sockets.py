@@ -25,6 +25,11 @@ class Layer(asyncio.Protocol, asyncio.Transport):
         super().__init__()
         self._inner = inner
 
+    def connection_lost(self, error: Exception | None) -> None:
+        """`inner` is let go, so that neither has to wait for the collector."""
+        inner, self._inner = self._inner, asyncio.Protocol()
+        inner.connection_lost(error)
+
     def pause_writing(self) -> None:
         self._inner.pause_writing()
 

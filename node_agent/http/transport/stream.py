@@ -16,6 +16,10 @@ class Broken(Exception):
         super().__init__(cause)
         self.timed_out = timed_out
 
+    def again(self) -> "Broken":
+        """To raise one that is kept would tie its keeper to the frames, and to their bodies."""
+        return type(self)(str(self), timed_out=self.timed_out)
+
 
 class Body(Protocol):
     """One reader's hold on a body, wherever that is."""
@@ -90,8 +94,12 @@ class Stream:
 
     def fail(self, error: Broken) -> None:
         if not self.complete:
-            self.error = self.error or error
+            self.error = self.error or error.again()
             self._changed.wake()
+
+    def lose_sender(self, error: Broken) -> None:
+        self.fail(error)
+        self._on_demand = _nothing
 
     def take(self) -> bytes:
         """All that has come so far."""
@@ -106,7 +114,7 @@ class Stream:
     async def read(self) -> bytes:
         while not self.waiting and not self.complete:
             if self.error:
-                raise self.error
+                raise self.error.again()
             self._on_demand()
             if not await self._changed.wait(self.seconds):
                 self.fail(Broken(f"sent nothing for {self.seconds:g} s", timed_out=True))
@@ -128,6 +136,10 @@ class Stream:
     def close(self) -> None:
         self.closed = True
         self.take()
+
+
+def _nothing() -> None:
+    pass
 
 
 def chunk(piece: Piece) -> bytes:

@@ -84,8 +84,10 @@ class Tls(sockets.Layer):
             self.data_received(data)
         self._error = self._error or error
         self._settled.set()
+        if self._error:
+            self._error.__traceback__ = None
         if self._established:
-            self._inner.connection_lost(self._error)
+            super().connection_lost(self._error)
 
     def write(self, data: bytes | bytearray | memoryview) -> None:
         try:

@@ -112,7 +112,7 @@ class Upstream(asyncio.Protocol):
         return response
 
     def fail(self, error: Broken) -> None:
-        self._error = self._error or error
+        self._error = self._error or error.again()
         self._set_alarm(inf)
         if self._response:
             self._response.body.fail(error)
@@ -169,7 +169,7 @@ class Upstream(asyncio.Protocol):
             return response
         # What is known to be cut off is better asked for elsewhere, or answered by a stale copy.
         if self._error and (outgoing.repeatable or not response):
-            raise self._error
+            raise self._error.again()
         return response
 
     def _write_request(self, outgoing: Outgoing) -> None:
@@ -266,7 +266,11 @@ class Upstream(asyncio.Protocol):
                 self.data_received(data)
             if self._response and self._response.status >= 400:
                 self.eof_received()
-        self.fail(Broken("closed the connection"))
+        self.fail(cause := Broken("closed the connection"))
+        # Nothing is left that refers back to it, so its buffers need not wait for the collector.
+        self._parser = httptools.HttpResponseParser(None)
+        if self._response:
+            self._response.body.lose_sender(cause)
 
     def pause_writing(self) -> None:
         self._blocked = True

@@ -111,10 +111,10 @@ async def test_nothing_ambiguous_goes_down_to_http1(lab, origin):
 
 
 def http1_takes(method, target, name, value):
-    parser = RequestParser(1000, None)
+    parser = RequestParser(1000)
     parser.feed(b"%b %b HTTP/1.1\r\n%b: %b\r\n\r\n" % (method, target, name, value))
     try:
-        request = parser.next_request()
+        request = parser.next_request(None)
     except Refusal:
         return False
     return (request.method, request.target, request.headers.lines[0]) == (

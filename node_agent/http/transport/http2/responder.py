@@ -179,7 +179,7 @@ class StreamResponder:
         self._ended_at = time.monotonic()
         # A reader that is left must not take what is dropped for the body's end.
         upload.complete = upload.complete and not upload.waiting
-        upload.fail(Broken(cause))
+        upload.lose_sender(Broken(cause))
         upload.close()
 
     async def _complete(self, work: Work) -> None:
