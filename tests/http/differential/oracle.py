@@ -193,8 +193,10 @@ class Oracle:
                 replies += [
                     evaluate(whole, request.method, request.fields, r) for r in (True, False)
                 ]
-                # A date alone does not vouch for a body that has just replaced a copy.
-                if source.reply.status != 304 and source.asked.keys() & CONDITIONS:
+                # A date alone does not vouch for a body that has just replaced a copy. The edge's
+                # may have been replaced by a later cache's, which the origin confirmed.
+                replaced = source.reply.status != 304 or self.caches > 1
+                if replaced and source.asked.keys() & CONDITIONS:
                     undated = {k: v for k, v in request.fields.items() if k != "if-modified-since"}
                     replies += [evaluate(whole, request.method, undated, r) for r in (True, False)]
         return replies
