@@ -12,10 +12,10 @@ demo: $(VENV)/.run
 	$(BIN)/ttlnet demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+	$(BIN)/pytest -n 3 --dist worksteal -m "not slow"
 
 test-slow: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist worksteal -m slow
+	$(BIN)/pytest -n 3 --dist worksteal -m slow
 
 soak: $(VENV)/.test
 	$(BIN)/python -m tests.soak.campaign --in-process 1000 --real 100 --differential 100 \

@@ -118,10 +118,19 @@ async def through_tiers(
     )
 
 
-def cpu_seconds(pids: list[int]) -> float:
+def _family(pids: list[int]) -> list[psutil.Process]:
     roots = [psutil.Process(pid) for pid in pids]
-    family = [each for root in roots for each in (root, *root.children(recursive=True))]
-    return sum(sum(each.cpu_times()[:2]) for each in family)
+    return [each for root in roots for each in (root, *root.children(recursive=True))]
+
+
+def cpu_seconds(pids: list[int]) -> float:
+    return sum(sum(each.cpu_times()[:2]) for each in _family(pids))
+
+
+def private_bytes(pids: list[int]) -> float:
+    """Without the libraries' files, and with what forks share counted once."""
+    rollups = (Path(f"/proc/{each.pid}/smaps_rollup").read_text() for each in _family(pids))
+    return sum(1024 * int(text.partition("Pss_Anon:")[2].split()[0]) for text in rollups)
 
 
 async def main() -> None:

@@ -19,7 +19,7 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from benchmarks import http_tiers
-from benchmarks.http_rivals import Start, cpu_seconds, installed
+from benchmarks.http_rivals import Start, cpu_seconds, installed, private_bytes
 from benchmarks.http_tiers import Tiers
 from orchestrator.deploy.broker import free_port
 from ttlnet.scenario.loading import load_scenario
@@ -127,6 +127,8 @@ async def measure(starts: dict[str, Start], cases: list[str], rounds: int, secon
         for name, start in starts.items():
             own = Path(stack.enter_context(TemporaryDirectory()))
             running[name] = await stack.enter_async_context(start(scenario, origin, own))
+        for name, tiers in running.items():
+            print(f"{name}: {private_bytes(tiers.pids) / 1e6:.0f} MB of its own while idle")
         print("| | Cache | A second | 99th percentile, ms | CPU for each, µs | Of nginx's speed |")
         print("|---|---|--:|--:|--:|--:|")
         for case in cases:

@@ -143,4 +143,4 @@ async def test_a_silent_origin_is_a_504_for_all_who_wait_and_no_cache_is_blamed(
 async def test_a_port_that_is_taken_is_named(lab):
     edge = await lab.start("a")
     with pytest.raises(RunError, match=f"cannot listen on {edge}: Address already in use$"):
-        await HttpAgent(lab.configs["a"].model_copy(update={"admin_listen": edge})).__aenter__()
+        await HttpAgent(lab.configs["a"].model_copy(update={"listen": edge})).__aenter__()

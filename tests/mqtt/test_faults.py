@@ -43,7 +43,7 @@ async def finished(task):
     return await task
 
 
-@pytest.mark.parametrize("fault", ["kill", "freeze"])
+@pytest.mark.parametrize("fault", [pytest.param("kill", marks=pytest.mark.slow), "freeze"])
 async def test_a_lost_cache_is_bypassed_and_the_network_heals_when_it_returns(
     running_mosquitto, start_agent, fault
 ):

@@ -61,7 +61,9 @@ def test_the_papers_scenario_settles_by_round_25(name):
     assert settling_round(result, OPTIMA[name]["best_known"]) <= min(25, result.rounds)
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize(
+    "seed", [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 30))]
+)
 def test_random_scenario_matches_ipopt(seed):
     check_against_ipopt(random_scenario(seed))
 

@@ -78,6 +78,7 @@ class Plainly:
         return path[level : level + 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", [FORK, SIZED_FORK], ids=["contents", "bytes"])
 @pytest.mark.parametrize("policy", ["mcdp", "mcd"])
 def test_a_full_cache_lets_go_of_the_copy_nearest_its_expiry(policy, scenario):

@@ -9,7 +9,7 @@ from ttlnet import InputError, load_scenario, run, simulate
 
 
 @pytest.mark.parametrize("policy", ["mcdp", "mcd"])
-@pytest.mark.parametrize("tied", [False, True])
+@pytest.mark.parametrize("tied", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_run_and_simulate_count_alike(tmp_path, policy, tied):
     options = {"requests": 50_000, "warmup": 3_000, "seed": 5, "policy": policy, "restarts": 0}
     if tied:
