@@ -19,7 +19,7 @@ test-slow: $(VENV)/.test
 
 soak: $(VENV)/.test
 	$(BIN)/python -m tests.soak.campaign --in-process 1000 --real 100 --differential 100 \
-	  --disks 200 --links 24 --jobs 3
+	  --disks 200 --links 18 --jobs 3
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

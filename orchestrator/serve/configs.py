@@ -167,8 +167,10 @@ class AgentOptions:
         with suppress(ValueError):
             size = parse_amount(self.disk_capacity or "")
         if not (isinstance(size, Bytes) and size):
-            given = f"; got {quoted(self.disk_capacity)}" if self.disk_capacity else ""
-            raise InputError(f"--disk: needs a --disk-capacity in bytes, such as 50GB{given}")
+            if not self.disk_capacity:
+                raise InputError("--disk: needs a --disk-capacity in bytes, such as 50GB")
+            given = quoted(self.disk_capacity)
+            raise InputError(f"--disk-capacity: expected bytes, such as 50GB; got {given}")
         if size < (least := _LEAST_DISK_BYTES * self._workers()):
             raise InputError(
                 f"--disk-capacity: under {byte_text(least)} is of no use; "

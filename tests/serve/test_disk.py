@@ -127,7 +127,7 @@ def test_disks_that_their_file_system_cannot_hold_are_warned_of(tmp_path, size, 
     ("options", "error"),
     [
         ({"disk": "d"}, "needs a --disk-capacity"),
-        ({"disk": "d", "disk_capacity": "50"}, "needs a --disk-capacity in bytes"),
+        ({"disk": "d", "disk_capacity": "50"}, "--disk-capacity: expected bytes"),
         ({"disk": "d", "disk_capacity": "50B"}, "is of no use"),
         ({"disk": __file__, "disk_capacity": "5GB"}, "expected a folder"),
         ({"disk_capacity": "5GB"}, "go with --disk DIR"),
