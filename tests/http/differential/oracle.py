@@ -160,6 +160,8 @@ class Oracle:
                 and (newer.method, got.end) == ("GET", "whole")
                 and earlier.method == "GET"
                 and newer.framing != "close"
+                # Of two that were on their way at once, no cache can tell which arrived first.
+                and got.asked_at > source.time
                 and not self._barred_from_the_store(newer)
                 and all(newer.asked.get(name) == request.fields.get(name) for name in alike)
             ):
