@@ -45,6 +45,7 @@ from node_agent.http.rules.site import SiteRules
 from node_agent.http.transport.exchange import Handler
 from node_agent.http.transport.handshake import TlsPort
 from node_agent.http.transport.server import Server, Sockets
+from ttlnet.allocator import reuse_freed_buffers
 from ttlnet.errors import InputError, quoted
 from ttlnet.limits import raise_open_files_limit
 from ttlnet.tasks import background, interruptible
@@ -311,6 +312,7 @@ def run_agent(
             # The collector need not walk the libraries again, nor run every few requests.
             gc.freeze()
             gc.set_threshold(20_000)
+            reuse_freed_buffers()
             loop, stop = asyncio.get_running_loop(), asyncio.Event()
             for number in signal.SIGINT, signal.SIGTERM:
                 signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
