@@ -224,6 +224,7 @@ BENCHMARKS: list[Callable[[Path], Rows]] = [
     rounds,
     line,
     tree,
+    grid,
     growth,
     one_cache,
     long_simulation,
