@@ -140,6 +140,16 @@ async def test_a_silent_origin_is_a_504_for_all_who_wait_and_no_cache_is_blamed(
     assert (status.requests[0].unserved, status.neighbours) == (3, {"b": True})
 
 
+@pytest.mark.parametrize("turns", range(5))
+async def test_an_agent_can_be_stopped_at_any_moment_of_its_start(lab, turns):
+    lab.configure("a")
+    async with HttpAgent(lab.configs["a"]) as agent:
+        for _ in range(turns):
+            await asyncio.sleep(0)
+    with pytest.raises(ConnectionRefusedError):
+        await asyncio.open_connection(*agent.ports.users)
+
+
 async def test_a_port_that_is_taken_is_named(lab):
     edge = await lab.start("a")
     with pytest.raises(RunError, match=f"cannot listen on {edge}: Address already in use$"):

@@ -56,9 +56,12 @@ class Server:
         self.address = Address(address.host, self._socket.getsockname()[1])
 
     async def start(self) -> None:
-        self._server = await asyncio.get_running_loop().create_server(
-            self._new_connection, sock=self._socket, backlog=1024
-        )
+        """Unless it has been stopped. It serves only once `stop` can find it."""
+        if self._socket.fileno() >= 0:
+            self._server = await asyncio.get_running_loop().create_server(
+                self._new_connection, sock=self._socket, backlog=1024, start_serving=False
+            )
+            await self._server.start_serving()
 
     def check(self) -> None:
         """Close the connections whose time is up."""
