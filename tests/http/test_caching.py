@@ -265,3 +265,24 @@ async def test_a_long_poll_does_not_wait_for_another_users(lab, origin, monkeypa
     await until(lambda: len(origin.requests) == 2)
     origin.gate.set()
     assert {reply.text for reply in await both} == {"/x 1", "/x 2"}
+
+
+async def test_a_copy_that_has_changed_goes_though_its_successor_may_not_be_stored(lab):
+    edge, held, versions = await lab.start("a"), asyncio.Event(), iter(["old", "new", "new"])
+
+    async def reply(request):
+        if request["Cache-Control"]:
+            await held.wait()
+        if request["Tongue"] == "y":
+            yield response("other", {"Cache-Control": "no-store"})
+        else:
+            yield response(next(versions), FRESH | {"Vary": "Tongue"})
+
+    lab.origin.reply = reply
+    await ask(edge, "/", {"Tongue": "x"})
+    reload = asyncio.create_task(ask(edge, "/", {"Tongue": "x", "Cache-Control": "no-cache"}))
+    await until(lambda: len(lab.origin.requests) == 2)
+    await ask(edge, "/", {"Tongue": "y"})
+    held.set()
+    assert "superseded" in (await reload)["Cache-Status"]
+    assert (await ask(edge, "/", {"Tongue": "x"})).text == "new"

@@ -264,6 +264,7 @@ class Fetch:
         context, limits = self._context, self._context.limits
         body = ArrivingBody(source, limits.largest_body, context.memory, context.files)
         if not body.gathering:
+            self._drop_outdated()
             return "no-room"
         source.seconds = source.stall_seconds
         self.state, self.copy, self.body = State.RECEIVING, copy, body
@@ -292,6 +293,7 @@ class Fetch:
     def _put(self, copy: Copy) -> Objection | None:
         context, stale = self._context, self._stale
         if not self.is_current:
+            self._drop_outdated()
             return "superseded"
         self._overtake(copy)
         if stale and stale.variant != copy.variant:
@@ -301,6 +303,11 @@ class Fetch:
         if b"range" in self._query.fields:
             context.predictor.note_declined(copy.key)
         return "not-admitted"
+
+    def _drop_outdated(self) -> None:
+        """The origin has sent another body, so the old one goes even if none takes its place."""
+        if self._stale and not self._validated:
+            self._context.store.drop([self._stale])
 
     def _overtake(self, copy: Copy | None) -> None:
         """Fetches that began earlier, for this variant or for any, are not to store."""
