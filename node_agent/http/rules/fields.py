@@ -113,10 +113,13 @@ def decode_head(head: bytes) -> tuple[int, bytes, Headers]:
     return int(first[9:12]), first[13:], Headers([(name, value) for name, _, value in parts])
 
 
-@lru_cache(maxsize=64)
 def parse_date(value: bytes | None) -> float | None:
     """Seconds since 1970, from any of HTTP's three forms. Anything else is None."""
-    text = value.lower() if value and len(value) < 40 else b""
+    return _parse_date(value.lower()) if value and len(value) < 40 else None
+
+
+@lru_cache(maxsize=256)
+def _parse_date(text: bytes) -> float | None:
     if not (match := next(filter(None, (form.fullmatch(text) for form in _DATES)), None)):
         return None
     year, day, hour, minute, second = map(
