@@ -72,7 +72,7 @@ class Lab:
                 "routes": routes,
                 "secret": SECRET,
                 "tls": self.tls,
-                "neighbour_listen": self._reserved(),
+                "neighbour_listen": self.reserved(),
                 # Long enough that a busy machine is not taken for a frozen cache.
                 "limits": Limits(
                     **{"neighbour_seconds": 20, "drain_seconds": 0.1} | (limits or {})
@@ -82,7 +82,7 @@ class Lab:
             }
             self.configs[name] = AgentConfig(**settings | options | (each or {}).get(name, {}))
 
-    def _reserved(self):
+    def reserved(self):
         """An address that no other test can take while its agent restarts."""
         if sys.platform != "linux":
             return Address("127.0.0.1", 0)

@@ -60,14 +60,15 @@ class Forwarder:
         lines = b"%b%bCDN-Loop: %b\r\n" % (query.lines_to_forward(without), more, marks)
         if upgrades := bool(query.upgrade):
             lines += b"Connection: upgrade\r\nUpgrade: %b\r\n" % query.upgrade
-        safe, body, seconds = (
-            method in SAFE_METHODS,
-            query.request.body,
+        safe, body = method in SAFE_METHODS, query.request.body
+        outgoing = Outgoing(
+            lines,
+            body or (None if safe else b""),
             self._limits.origin_seconds,
+            repeatable=safe and body is None,
+            on_interim=partial(self._inform, query) if inform else None,
+            upgrades=upgrades,
         )
-        repeatable, body_sent = safe and body is None, body or (None if safe else b"")
-        on_interim = partial(self._inform, query) if inform else None
-        outgoing = Outgoing(lines, body_sent, seconds, repeatable, on_interim, upgrades)
         start = b"%b %b HTTP/1.1\r\n" % (method, query.target)
         # The later caches have nothing to add to a tunnel.
         for name in () if upgrades else query.route.later:

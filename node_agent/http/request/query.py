@@ -122,7 +122,7 @@ class Query:
             changed[b"accept-encoding"] = encoding_class(accepted)
         senders = fields.get(b"x-forwarded-for", b"")
         if clients:
-            client = clients.address(self.responder, fields).encode()
+            client = self.client.encode()
             senders = b"%b, %b" % (senders, client) if senders and not clients.listed else client
             if clients.listed:
                 changed[b"x-real-ip"] = client

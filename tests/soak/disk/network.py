@@ -3,14 +3,13 @@
 import asyncio
 import json
 import random
-import socket
 import subprocess
 from collections import Counter, defaultdict
 from contextlib import closing, suppress
 from typing import NamedTuple
 from urllib.parse import urlencode
 
-from node_agent.http.config import Address, DiskSettings
+from node_agent.http.config import DiskSettings
 from orchestrator.deploy.broker import find_mosquitto
 from tests.conftest import Mosquitto
 from tests.http.lab import Lab
@@ -184,11 +183,8 @@ async def soak(draw, folder, say, prelude=""):
 def _place(lab, cache, room):
     """Its folder; and ports that are held, so that no other test takes them while it is dead."""
     settings = {"disk": DiskSettings(folder=lab.folder / "disk" / cache, capacity=room)}
-    for name in "listen", "neighbour_listen", "admin_listen":
-        holder = lab.stack.enter_context(socket.socket())
-        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        holder.bind(("127.0.0.1", 0))
-        settings[name] = Address(*holder.getsockname())
+    for name in "listen", "admin_listen":
+        settings[name] = lab.reserved()
     return settings
 
 
